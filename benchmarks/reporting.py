@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pennylane_qwhile.engines.sampler.resources import cores
+from pennylane_qwhile.engines.resources import cores
 
 Row = Sequence[str]
 

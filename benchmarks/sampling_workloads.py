@@ -12,7 +12,7 @@ import pennylane as qml
 from reporting import ROOT, borrowed
 
 import pennylane_qwhile as qw
-from pennylane_qwhile.devices import QSharpDevice
+from pennylane_qwhile.devices.device import QSharpDevice
 from pennylane_qwhile.engines import qsharp
 from pennylane_qwhile.engines.job import Job, Outcomes
 from pennylane_qwhile.engines.parallel import Runner

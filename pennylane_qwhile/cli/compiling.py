@@ -11,7 +11,7 @@ from ..formats.qasm.writer import write_qasm
 from ..formats.qsharp import paper_tool
 from ..formats.reading import read_file
 from ..formats.source import ProgramFile
-from ..gradients.occurrences import most_occurrences, require_only_angles
+from ..gradients.occurrences import max_occurrences, require_only_angles
 from ..gradients.scheme import Scheme
 from ..gradients.transformation import differential
 from .objectives import given_values
@@ -57,7 +57,7 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
     require_only_angles(program, set(range(first)))
     differentials = [
         differential(program, k, scheme).program
-        if k < first and most_occurrences(program.body, k)
+        if k < first and max_occurrences(program.body, k)
         else None
         for k in range(total)
     ]

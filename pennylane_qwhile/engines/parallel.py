@@ -27,9 +27,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .job import Job, Outcomes
-from .sampler.resources import cores
-from .sampler.tally import combine
+from .job import Job, Outcomes, combine
+from .resources import cores
 
 Task = Callable[[], Outcomes]
 

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pennylane.exceptions import DeviceError
 
+from ..analysis.tracing import Trace, tape_of, trace
+from ..compiler.simplification import bound, renamed, simplified
 from ..formats.drawing import drawing
 from ..formats.qasm.writer import write_qasm
 from ..formats.qsharp import standalone
-from ..formats.tidying import bound, renamed, tidied
 from ..gradients.scheme import Scheme
 from ..gradients.transform import eul
 from ..gradients.transformation import differential
 from ..language import Discard, Program, walk
-from ..tracing import Trace, tape_of, trace
 from .arguments import linearised
 
 
@@ -46,7 +46,7 @@ def to_qsharp(qnode: Any, *, differentiate: str | int | None = None) -> Callable
 
     def text(*args: Any, **kwargs: Any) -> str:
         program, values, table, notes = _export(qnode, args, kwargs, differentiate)
-        return standalone(tidied(program), values, table, notes=notes)
+        return standalone(simplified(program), values, table, notes=notes)
 
     return text
 

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.tidying import substituted
+from ..analysis.arguments import Chain
+from ..analysis.tracing import Trace, trace
+from ..compiler.simplification import substituted
 from ..frontend.lowering import Lowered
 from ..language import Const, Expr, Param
-from ..planning.arguments import Chain
-from ..results.sampled import Sampled
-from ..tracing import Trace, trace
+from ..measurements.sampled import Sampled
 
 
 def linearised(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..compiler.simplification import bound, simplified
 from ..language import (
     Assign,
     Block,
@@ -25,7 +26,6 @@ from ..language import (
     While,
 )
 from .names import printable
-from .tidying import bound, tidied
 
 _LEVELS = ("or", "xor", "and", "not", "== != < <= > >=", "+ -", "* / %", "neg", "**")
 _BINDING = {name: level for level, names in enumerate(_LEVELS) for name in names.split()}
@@ -35,7 +35,7 @@ _GATES |= {"unitary": "Unitary", "evolve": "Evolve"}
 
 def drawing(program: Program, values: Sequence[float | None], notes: Sequence[str] = ()) -> str:
     """The program at these values; a parameter whose value is None keeps its name."""
-    program = tidied(bound(program, values))
+    program = simplified(bound(program, values))
     lines = [f"qubits {', '.join(program.qubits)}", *_Drawer(program).block(program.body)]
     if program.outputs:
         lines.append(f"return {', '.join(var.name for var in program.outputs)}")

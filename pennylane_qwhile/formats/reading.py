@@ -7,8 +7,8 @@ import re
 from dataclasses import replace
 from pathlib import PurePath
 
+from ..compiler.simplification import with_saturating_counts
 from .source import Place, ProgramFile, Source
-from .tidying import with_saturating_counts
 
 _FORMATS = {"qprog": "qprog", **dict.fromkeys(("qasm", "qasm3", "openqasm", "openqasm3"), "qasm")}
 _OPENINGS = {"qprog": r"^ *qubit *:", "qasm": r"^ *(openqasm|include|qubit|qreg)\b"}

@@ -12,7 +12,7 @@ from ..language import Matrix
 from . import arrays
 from .operators import Evolve
 
-MOST_DENSE_WIRES = 12
+MAX_DENSE_WIRES = 12
 
 
 def frozen_evolution(op: Operator) -> Operator:
@@ -36,7 +36,7 @@ def frozen_evolution(op: Operator) -> Operator:
         if word and not qml.math.imag(coefficient):
             scale = 2 * float(qml.math.real(coefficient))
             return qml.PauliRot(scale * angle, "".join(word.values()), list(word))
-    if len(op.wires) > MOST_DENSE_WIRES:
+    if len(op.wires) > MAX_DENSE_WIRES:
         return op
     matrix = qml.math.unwrap([qml.matrix(op.base, wire_order=op.wires)])[0]
     hamiltonian = arrays.hermitian(matrix, len(op.wires), f"The generator of `{op.name}`")

@@ -15,13 +15,13 @@ from pennylane.ops import Adjoint, Controlled, MidMeasure, SymbolicOp
 
 from ..language import GATES, Const, Expr, Gate, Matrix
 from . import arrays
-from .evolutions import MOST_DENSE_WIRES, frozen_evolution
+from .evolutions import MAX_DENSE_WIRES, frozen_evolution
 from .operators import Construct, Evolve
 
 # These have decompositions, but through eigenvalues and branch cuts that no gradient survives.
 GIVEN_BY_MATRIX = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
-_MOST_GENERATOR_WIRES = 4  # a wider rotation is cheaper by its decomposition
+_MAX_GENERATOR_WIRES = 4  # a wider rotation is cheaper by its decomposition
 
 _TABLE = {getattr(qml, kind.pennylane): name for name, kind in GATES.items() if kind.pennylane}
 _ONE_QUBIT_SEQUENCES: dict[type, Callable[..., list[tuple[str, Expr]]]] = {
@@ -50,7 +50,7 @@ def has_angles(op: Operator) -> bool:
         return True
     if isinstance(op, Construct | SymbolicOp) or not op.has_generator or op.ndim_params != (0,):
         return False
-    widest = _MOST_GENERATOR_WIRES if op.has_decomposition else MOST_DENSE_WIRES
+    widest = _MAX_GENERATOR_WIRES if op.has_decomposition else MAX_DENSE_WIRES
     return 0 < len(op.wires) <= widest
 
 
@@ -108,10 +108,10 @@ def _hamiltonian(op: Operator, what: str) -> Matrix:
 
 
 def _unitary(op: Operator, what: str) -> Matrix:
-    if not (op.has_matrix or op.has_sparse_matrix) or len(op.wires) > MOST_DENSE_WIRES:
+    if not (op.has_matrix or op.has_sparse_matrix) or len(op.wires) > MAX_DENSE_WIRES:
         raise DeviceError(
             f"{what} is not supported: it has no decomposition, and no matrix on at most "
-            f"{MOST_DENSE_WIRES} wires."
+            f"{MAX_DENSE_WIRES} wires."
         )
     matrix = qml.math.unwrap([op.matrix()])[0] if op.has_matrix else op.sparse_matrix()
     complaint = f"{what} is not unitary; for a measurement or a projection use qw.measure"

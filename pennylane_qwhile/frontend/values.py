@@ -28,7 +28,7 @@ PYTHON_CONTROL_FLOW = (
     "qw.repeat_until for `while`, qml.cond or qw.switch for `if`, and the operators &, | and ~ "
     "for `and`, `or` and `not`."
 )
-_MOST_TABULATED_BITS = 12
+_MAX_TABULATED_BITS = 12
 
 # Orders the reads of a counter against its increments, as they are recorded.
 clock = count()
@@ -210,7 +210,7 @@ def as_value(value: MeasurementValue) -> Value:
         result = None  # a function of the user's own
     if isinstance(result, Value):
         return Value(value.measurements, result.reading)
-    if len(value.measurements) > _MOST_TABULATED_BITS:
+    if len(value.measurements) > _MAX_TABULATED_BITS:
         raise ValueError(
             f"Cannot follow this function of {len(value.measurements)} outcomes. Write it with "
             "the operators + - * / % == < & | ~ and constant numbers."

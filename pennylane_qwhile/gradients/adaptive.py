@@ -10,7 +10,7 @@ import numpy as np
 
 from .controls import Record, bin_of, smoothed
 from .estimators import Estimate, Source, Task, average
-from .occurrences import most_occurrences
+from .occurrences import max_occurrences
 from .schedules import Schedule, schedule
 from .scheme import Scheme
 
@@ -19,7 +19,7 @@ _LONGEST_TABLE = 2**16
 
 def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
     """Spend each task's shots, pilot included."""
-    most = [most_occurrences(task.program.body, task.parameter) for task in tasks]
+    most = [max_occurrences(task.program.body, task.parameter) for task in tasks]
     priors = [_within(schedule(scheme, n), n) for n in most]
     pilots = [_pilot_shots(task.shots) if n > 1 else 0 for task, n in zip(tasks, most, strict=True)]
 

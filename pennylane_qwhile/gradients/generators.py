@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from ..language import Gate, Matrix
 from ..language.gates import PAULIS
 
-_MOST_TERMS = 4096
-_MOST_GAPS = 150
+_MAX_TERMS = 4096
+_MAX_GAPS = 150
 _ROUNDING = 1e-13
 
 
@@ -39,7 +39,7 @@ def spectrum(gate: Gate) -> tuple[np.ndarray, np.ndarray]:
 def pauli_terms(gate: Gate) -> dict[str, float] | None:
     """The coefficients of the Pauli words on `gate.qubits` but I, unless there are too many."""
     terms = _pauli_terms(gate.operator)
-    if terms is None or len(terms) << len(gate.controls) > _MOST_TERMS:
+    if terms is None or len(terms) << len(gate.controls) > _MAX_TERMS:
         return None
     for _, bit in reversed(gate.controls):
         projector = (("I", 0.5), ("Z", 0.5 - bit))
@@ -56,7 +56,7 @@ def _pauli_terms(matrix: Matrix) -> dict[str, float] | None:
         tensor = np.tensordot(tensor, paulis, ([0, left], [2, 1]))
     coefficients = tensor.real
     kept = np.argwhere(np.abs(coefficients) > _ROUNDING * np.abs(coefficients).max())
-    if len(kept) > _MOST_TERMS:
+    if len(kept) > _MAX_TERMS:
         return None
     return {"".join("IXYZ"[i] for i in word): float(coefficients[tuple(word)]) for word in kept}
 
@@ -64,11 +64,11 @@ def _pauli_terms(matrix: Matrix) -> dict[str, float] | None:
 def shifts(gate: Gate) -> dict[float, float] | None:
     """Shifts x and coefficients a with f'(t) = sum a (f(t + x) - f(t - x)), if few will do."""
     values, omega = eigenvalues(gate), width(gate)
-    if len(values) > 4 * _MOST_GAPS:
+    if len(values) > 4 * _MAX_GAPS:
         return None
     gaps = np.sort(np.abs(np.subtract.outer(values, values)), axis=None) / omega
     gaps = gaps[1:][np.diff(gaps) > 1e-12]
-    rule = _shifts(tuple(gaps)) if len(gaps) <= _MOST_GAPS else None
+    rule = _shifts(tuple(gaps)) if len(gaps) <= _MAX_GAPS else None
     return rule and {x / omega: a * omega for x, a in rule.items()}
 
 

@@ -33,9 +33,9 @@ def occurs(statement: Statement, index: int) -> bool:
     )
 
 
-def most_occurrences(block: Block, index: int) -> float:
+def max_occurrences(block: Block, index: int) -> float:
     """How often one shot can meet the parameter; infinite in a loop without a bound."""
-    return _count(block, [index], lambda x: inf if x.most_rounds is None else x.most_rounds)
+    return _count(block, [index], lambda x: inf if x.max_rounds is None else x.max_rounds)
 
 
 def running_count(block: Block, indices: Sequence[int]) -> int:

@@ -20,8 +20,8 @@ from . import generators
 from .scheme import Scheme
 
 TERM, MINUS = Var("term"), Var("minus")
-_MOST_COPIED_QUBITS = 12
-_MOST_CHANNEL_QUBITS = 4
+_MAX_COPIED_QUBITS = 12
+_MAX_CHANNEL_QUBITS = 4
 
 
 class Perturbation(NamedTuple):
@@ -77,13 +77,13 @@ def _drawn(weights: Sequence[float] | np.ndarray, blocks: Sequence[Block]) -> Bl
 def _commutator(gate: Gate, alpha: float, spare: int, copies: bool) -> Perturbation | None:
     """With H = lambda_min + t sigma: prepare sigma, apply exp(-/+ i alpha SWAP), discard it."""
     qubits = gate.qubits
-    if len(qubits) > _MOST_COPIED_QUBITS:
+    if len(qubits) > _MAX_COPIED_QUBITS:
         return None
     values, vectors = generators.spectrum(gate)
     excess = values - values.min()
     kept = [int(k) for k in np.nonzero(excess > 1e-14 * excess.max())[0]]
     size, alpha = 2 * excess.sum() / abs(sin(2 * alpha)), alpha * copysign(1, sin(2 * alpha))
-    if not copies and len(qubits) <= _MOST_CHANNEL_QUBITS:
+    if not copies and len(qubits) <= _MAX_CHANNEL_QUBITS:
         basis = np.kron(np.eye(2 ** len(gate.controls)), vectors)
         channels = [_swap_channel(qubits, basis, k, alpha) for k in kept]
         return Perturbation((_TOSS, *_drawn(excess[kept], channels)), size, len(kept))

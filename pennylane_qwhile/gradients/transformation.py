@@ -31,7 +31,7 @@ from ..language import (
     rewrite,
 )
 from ..language.editing import relabelled
-from .occurrences import most_occurrences, occurs, require_only_angles
+from .occurrences import max_occurrences, occurs, require_only_angles
 from .rules import MINUS, TERM, perturbation
 from .schedules import Schedule, normaliser, schedule
 from .scheme import Scheme
@@ -68,7 +68,7 @@ def differential(
     register. With `record`, further outputs stand before the weight: the original outputs as they
     were at the firing, the term that was drawn, the last occurrence counted, and whether it fired.
     """
-    when = when or schedule(scheme, most_occurrences(program.body, index))
+    when = when or schedule(scheme, max_occurrences(program.body, index))
     count, plain = len(when.head), replace(scheme, s=when.s, distribution=None)
     places = tuple(loop.where for loop in program.loops)  # errors quote them; equality doesn't
     result = _transformed(program, index, plain, bool(count), copies, record, places)

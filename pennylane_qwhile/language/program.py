@@ -63,14 +63,14 @@ class If:
 class While:
     """Run `guard`; leave unless `condition` holds; run `body`; start over.
 
-    One run of `body` is a round. `most_rounds` promises that the condition ends the loop after
+    One run of `body` is a round. `max_rounds` promises that the condition ends the loop after
     that many rounds at the latest: it informs the gradient methods, and engines ignore it.
     """
 
     guard: Block
     condition: Expr
     body: Block
-    most_rounds: int | None = None
+    max_rounds: int | None = None
     where: str = field(default="", compare=False)  # such as "demo.py:14"
 
 

@@ -6,8 +6,8 @@ backwards once, gives the derivatives by all parameters (`solution`).
 """
 
 from .counts import Question
-from .solution import MOST_QUBITS, Solution
+from .solution import MAX_QUBITS, Solution
 from .survival import Survival, survivals
 from .tensors import apply, reduced
 
-__all__ = ["MOST_QUBITS", "Question", "Solution", "Survival", "apply", "reduced", "survivals"]
+__all__ = ["MAX_QUBITS", "Question", "Solution", "Survival", "apply", "reduced", "survivals"]

@@ -21,7 +21,7 @@ from .tensors import dagger, packed, unpacked
 Round = Callable[[np.ndarray, bool], np.ndarray]
 
 DIRECT_UNKNOWNS = 256
-_MOST_DIRECT_UNKNOWNS = 4096
+_MAX_DIRECT_UNKNOWNS = 4096
 _NEVER = 1e-13  # odds of leaving that rounding errors could explain
 _DOUBLINGS = 44  # 2**44 rounds leave nothing of odds above that
 _KRYLOV_BYTES = 800 * 2**20
@@ -101,7 +101,7 @@ class Linear:
         """The fixed point."""
         target = packed(_without(self.dark, b)).ravel()
         x = None if self.direct else self._krylov(target, backward)
-        if x is None and self.unknowns > _MOST_DIRECT_UNKNOWNS:
+        if x is None and self.unknowns > _MAX_DIRECT_UNKNOWNS:
             raise ArithmeticError
         if x is None:
             self.direct, x = True, lu_solve(self._factors, target, trans=int(backward))

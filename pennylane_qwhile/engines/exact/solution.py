@@ -13,14 +13,14 @@ import numpy as np
 
 from ...errors import NonTerminationWarning
 from ...language import Discard, Fail, Gate, Program, parameters_in, reads, walk
-from ..sampler.resources import free_memory
+from ..resources import free_memory
 from .counts import Question
 from .flow import Flow, Matrices, Steps, Visitor
 from .graph import Graph
 from .runs import Run
-from .states import MOST_STATES, States, TooManyStates
+from .states import MAX_STATES, States, TooManyStates
 
-MOST_QUBITS = 12
+MAX_QUBITS = 12
 _USE_SHOTS = "Give the QNode shots, to sample it instead."
 _ENDED = Question()
 _NEGLIGIBLE = 1e-16
@@ -54,9 +54,9 @@ class Solution:
         table: np.ndarray | None = None,
     ) -> None:
         self.program, self.values, self.qubits = program, values, len(program.qubits)
-        if self.qubits > MOST_QUBITS:
+        if self.qubits > MAX_QUBITS:
             raise ValueError(
-                f"Exact results need a density matrix, which is limited to {MOST_QUBITS} qubits, "
+                f"Exact results need a density matrix, which is limited to {MAX_QUBITS} qubits, "
                 f"and this program has {self.qubits}. {_USE_SHOTS}"
             )
         # The gates at the start act on a state vector.
@@ -141,7 +141,7 @@ class Solution:
                 graph = _graph(self._rest, questions, values, entries, cap)
             except TooManyStates:
                 raise ValueError(
-                    f"Exact results would need more than {MOST_STATES:,} classical states: the "
+                    f"Exact results would need more than {MAX_STATES:,} classical states: the "
                     "program keeps too many outcomes, or it needs every value of a count with a "
                     f"long tail. Bound the count with qw.Counter(limit). {_USE_SHOTS}"
                 ) from None
@@ -212,7 +212,7 @@ class Solution:
 
     def _loops(self) -> str:
         loops = self.program.loops
-        places = dict.fromkeys(x.where or "an unknown line" for x in loops if x.most_rounds is None)
+        places = dict.fromkeys(x.where or "an unknown line" for x in loops if x.max_rounds is None)
         return "the loop at " + " or ".join(places)
 
 

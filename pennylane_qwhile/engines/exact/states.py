@@ -13,7 +13,7 @@ from ...language.ranges import variable_ranges
 from .code import Instruction, final_reads, instructions
 from .counts import Question, as_step, fold
 
-MOST_STATES = 250_000
+MAX_STATES = 250_000
 START, OVERFLOW = -1, -2  # in place of an instruction's number
 
 # For each variable that a move changes: whether it keeps its old value, and what is added.
@@ -107,7 +107,7 @@ class States:
         kept = {var: store[var] for var in self.code[place].concrete} if place >= 0 else {}
         number = self._numbers.setdefault((place, *kept.values()), len(self.places))
         if number == len(self.places):
-            if number > MOST_STATES:
+            if number > MAX_STATES:
                 raise TooManyStates
             self.places.append(place)
             self.stores.append(kept)

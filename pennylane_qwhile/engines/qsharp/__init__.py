@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from ...language import Fail, Gate, While, evaluate, walk
-from ..job import Job, Outcomes, endless
-from ..sampler.tally import combine
+from ..job import Job, Outcomes, combine, endless
 from . import compiled as compiler
 from . import interpreted
 

@@ -10,7 +10,7 @@ from ...language import Expr, evaluate
 from ..job import Job
 from .worker import Batch
 
-MOST_PLANS = 64  # of each route, in its cache
+MAX_PLANS = 64  # of each route, in its cache
 
 
 def inputs(job: Job, hoisted: Sequence[Expr]) -> list[float]:

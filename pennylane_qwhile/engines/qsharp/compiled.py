@@ -11,25 +11,25 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ...compiler.adaptive import has_the_arithmetic, without_constants, without_returns
+from ...compiler.choices import with_coins
+from ...compiler.dilation import lower
+from ...compiler.fusion import fuse
+from ...compiler.status import hoist, with_status
+from ...compiler.synthesis import for_dense
 from ...formats.qsharp.library import with_library
-from ...formats.qsharp.lowering import lower
 from ...formats.qsharp.operation import Operation
 from ...language import Block, Expr, Gate, If, Program, While, rewrite, walk
 from ..job import Job
 from . import costs, interpreted, overruns, pool
-from .adaptive import has_the_arithmetic, without_constants, without_returns
-from .batches import MOST_PLANS, inputs, seeded
-from .coins import with_coins
-from .fusion import fuse
-from .passes import hoist, with_status
-from .synthesis import for_dense
+from .batches import MAX_PLANS, inputs, seeded
 from .worker import Tally, has_failure
 
 # Beyond these the interpreter is as fast or faster, so nothing is synthesised to find out.
-MOST_QUBITS = 8
-MOST_MATRIX_QUBITS = 4
-MOST_STATEMENTS = 2_000
-MOST_NESTED_LOOPS = 5  # each further one doubles or triples the time to compile
+MAX_QUBITS = 8
+MAX_MATRIX_QUBITS = 4
+MAX_STATEMENTS = 2_000
+MAX_NESTED_LOOPS = 5  # each further one doubles or triples the time to compile
 
 # A call runs all its shots even if they never end. With each call at most _GROWTH times the ones
 # before, about as many reach the iteration limit, in the time that the interpreter takes for one.
@@ -113,10 +113,10 @@ class Compiled:
         return sizes
 
 
-@lru_cache(maxsize=MOST_PLANS)
+@lru_cache(maxsize=MAX_PLANS)
 def plan(program: Program) -> Compiled | None:
     """The route for this structure, if it is open."""
-    if len(program.qubits) > MOST_QUBITS or _nesting(program.body) > MOST_NESTED_LOOPS:
+    if len(program.qubits) > MAX_QUBITS or _nesting(program.body) > MAX_NESTED_LOOPS:
         return None
     if not has_the_arithmetic(hoist(program)[0]):
         return None
@@ -124,7 +124,7 @@ def plan(program: Program) -> Compiled | None:
     statements = list(walk(program.body))
     matrices = [len(s.targets) for s in statements if isinstance(s, Gate) and s.matrix]
     size = len(statements) + sum(4**qubits for qubits in matrices)
-    if max(matrices, default=0) > MOST_MATRIX_QUBITS or size > MOST_STATEMENTS:
+    if max(matrices, default=0) > MAX_MATRIX_QUBITS or size > MAX_STATEMENTS:
         return None
     return Compiled(program)
 
@@ -135,7 +135,7 @@ def _nesting(block: Block) -> int:
     return max(loops + branches, default=0)
 
 
-@lru_cache(maxsize=MOST_PLANS)
+@lru_cache(maxsize=MAX_PLANS)
 def _qir(source: str) -> str | None:
     qir = pool.ask("compile", source, _PRELUDE)
     if qir is None:

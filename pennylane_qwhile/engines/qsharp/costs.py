@@ -7,19 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ...compiler.adaptive import terms
 from ...language import Block, Gate, If, Measure, Program, Reset, Statement, While, reads, walk
-from .adaptive import terms
 
 _ROUNDS = 8  # a guess at a loop's length
 # Larger guesses are often far too large, and would cut a job into needlessly many pieces.
-_MOST_RUNS, _MOST_SPREAD = 256, 16
+_MAX_RUNS, _MAX_SPREAD = 256, 16
 
 
 def interpreted_shot(program: Program) -> float:
     """One shot in the interpreter. Its state is sparse: permutations and phases don't spread it."""
     gates = [s for s in walk(program.body) if isinstance(s, Gate)]
     spread = {q for gate in gates if _spreads(gate) for q in gate.targets}
-    gate_time = 0.45 + 0.002 * 2.0 ** min(len(spread), _MOST_SPREAD)
+    gate_time = 0.45 + 0.002 * 2.0 ** min(len(spread), _MAX_SPREAD)
 
     def time(s: Statement) -> float:
         if isinstance(s, Gate) and s.matrix is not None:
@@ -51,9 +51,9 @@ def _runs(block: Block, runs: float = 1) -> Iterator[tuple[Statement, float]]:
     """Each statement, with a guess at how often a shot runs it."""
     for s in block:
         if isinstance(s, While):
-            rounds = _ROUNDS if s.most_rounds is None else min(s.most_rounds, _ROUNDS)
+            rounds = _ROUNDS if s.max_rounds is None else min(s.max_rounds, _ROUNDS)
             yield s, runs * rounds
-            yield from _runs(s.guard + s.body, min(runs * rounds, _MOST_RUNS))
+            yield from _runs(s.guard + s.body, min(runs * rounds, _MAX_RUNS))
             continue
         yield s, runs
         if isinstance(s, If):

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from functools import cached_property, lru_cache
 
+from ...compiler.dilation import lower, nearest_unitary, with_ancillas
+from ...compiler.fusion import fuse
+from ...compiler.status import hoist, with_status
+from ...compiler.synthesis import for_sparse
 from ...formats.qsharp.library import with_library
-from ...formats.qsharp.lowering import lower, nearest_unitary, with_ancillas
 from ...formats.qsharp.operation import Operation
 from ...formats.qsharp.syntax import group
 from ...language import Program
 from ..job import Job
-from ..sampler.resources import free_memory
+from ..resources import free_memory
 from . import costs, pool
-from .batches import MOST_PLANS, inputs, seeded
-from .fusion import fuse
-from .passes import hoist, with_status
-from .synthesis import for_sparse
+from .batches import MAX_PLANS, inputs, seeded
 from .worker import Tally, has_failure
 
 _SAMPLE = """\
@@ -94,7 +94,7 @@ class Interpreted:
         return [min(size, job.shots - start) for start in range(0, job.shots, size)]
 
 
-@lru_cache(maxsize=MOST_PLANS)
+@lru_cache(maxsize=MAX_PLANS)
 def plan(program: Program, tuned: bool) -> Interpreted:
     """The route for this structure: with its gates as they stand, or `tuned` for speed."""
     program = lower(with_status(program))

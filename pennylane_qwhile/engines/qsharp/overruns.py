@@ -12,6 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...compiler.adaptive import terms
+from ...compiler.status import fresh_names
 from ...language import (
     Assign,
     Block,
@@ -33,12 +35,10 @@ from ...language import (
     walk,
 )
 from ..job import Job
-from .adaptive import terms
 from .interpreted import Interpreted
-from .passes import fresh_names
 from .worker import Tally, has_failure
 
-MOST_INSTRUCTIONS = 10**7
+MAX_INSTRUCTIONS = 10**7
 OVERRUN = 2**31  # a status beyond every position
 
 _LIGHT = 200  # a lighter branch counts whether or not it runs
@@ -74,7 +74,7 @@ def replacements(route: Interpreted, job: Job, rng: np.random.Generator) -> Tall
 def _metered(program: Program, on_overrun: Block) -> Program:
     spent = Var(next(fresh_names(program, "spent")), real=True)
     # Between two checks no statement runs more than twice.
-    budget = MOST_INSTRUCTIONS - 2 * sum(map(_own_weight, walk(program.body)))
+    budget = MAX_INSTRUCTIONS - 2 * sum(map(_own_weight, walk(program.body)))
     check = If(op(">", spent, float(budget)), on_overrun)
 
     def charge(weight: int) -> Statement:

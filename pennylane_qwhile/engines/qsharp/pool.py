@@ -23,7 +23,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, cast
 
-from ..sampler.resources import cores
+from ..resources import cores
 
 _PATIENCE = 0.1  # seconds. On Windows, Ctrl-C does not end a wait that has no timeout.
 

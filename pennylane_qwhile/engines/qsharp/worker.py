@@ -18,8 +18,8 @@ from contextlib import contextmanager
 from typing import Any
 
 # qdk can't forget one program, so a context that holds this much is replaced as a whole.
-MOST_PROGRAMS = 256
-MOST_CHARACTERS = 2_000_000
+MAX_PROGRAMS = 256
+MAX_CHARACTERS = 2_000_000
 _PR_SET_PDEATHSIG = 1
 
 Batch = tuple[int, int, int]  # shots, and two seeds
@@ -37,10 +37,7 @@ class Library:
     def load(self, source: str, prelude: str = "") -> Any:
         """The callables that the source declares. A new context starts with the `prelude`."""
         if source not in self.programs:
-            if (
-                len(self.programs) >= MOST_PROGRAMS
-                or sum(map(len, self.programs)) > MOST_CHARACTERS
-            ):
+            if len(self.programs) >= MAX_PROGRAMS or sum(map(len, self.programs)) > MAX_CHARACTERS:
                 self.clear()
             self.programs[source] = self._evaluate(source, f"Program{len(self.programs)}", prelude)
         return self.programs[source]

@@ -28,7 +28,7 @@ def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) ->
     assembly, threads = assembled(job.program), threads or default_threads()
     walkers, slots = allowance(assembly.qubits, threads)
 
-    from .crew import HEAVY, SLICE, Crew
+    from .threads import HEAVY, SLICE, ThreadPool
     from .walker import Walker
 
     index, count = part
@@ -37,7 +37,7 @@ def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) ->
     # Most jobs end before threads would repay their start.
     if assembly.amplitudes <= _FEW_AMPLITUDES and walker.advance(5 * SLICE, HEAVY) == Status.DONE:
         return walker.tally.total()
-    return Crew(walker, threads, walkers).run()
+    return ThreadPool(walker, threads, walkers).run()
 
 
 def parts(job: Job) -> int:

@@ -18,7 +18,7 @@ from .resources import too_large
 
 Recipe = Callable[[Sequence[float]], Operator]  # from the parameter values
 
-_MOST_QUBITS = 56  # so that a state's size in bytes fits a machine word
+_MAX_QUBITS = 56  # so that a state's size in bytes fits a machine word
 
 
 @dataclass
@@ -52,7 +52,7 @@ class _Assembler(Emitter):
     def __init__(self, program: L.Program) -> None:
         super().__init__(program.variables)
         self.program, self.masks = program, place(program.body)
-        if len(self.masks) > _MOST_QUBITS:
+        if len(self.masks) > _MAX_QUBITS:
             raise too_large(len(self.masks))
         self.recipes: list[Recipe] = []
         self.positions, self.widest, self.size = count(), 0, 0

@@ -8,7 +8,7 @@ from ...language import Program
 from .assembler import Assembly, assemble
 
 # Large matrices count by their size: a loop over a data set may bring new ones with every call.
-_MOST_PROGRAMS, _MOST_BYTES = 512, 2**28
+_MAX_PROGRAMS, _MAX_BYTES = 512, 2**28
 
 # Threads share these without a lock, which a fork could leave held. A race only repeats work.
 _kept: dict[Program, Assembly] = {}
@@ -29,5 +29,5 @@ def _make_room(size: int) -> None:
     latest = sorted(_kept.copy().items(), key=lambda item: -item[1].last_use)
     for number, (program, assembly) in enumerate(latest, 2):
         size += assembly.size
-        if number > _MOST_PROGRAMS or size > _MOST_BYTES:
+        if number > _MAX_PROGRAMS or size > _MAX_BYTES:
             _kept.pop(program, None)

@@ -12,6 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...compiler.simplification import substituted
+from ...compiler.workspace import Workspace
 from ...language import (
     Assign,
     Block,
@@ -35,10 +37,8 @@ from ...language import (
     walk,
 )
 from ...language.ranges import variable_ranges
-from ..tidying import substituted
 from .arithmetic import packed
 from .registers import Registers, parts_of
-from .workspace import Workspace
 
 MAX_BITS = 12  # that one assignment or condition reads; its tests can double with each
 _ARITHMETIC = ("+", "-", "*", "/", "neg")

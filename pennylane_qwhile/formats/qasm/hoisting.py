@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 
+from ...compiler.workspace import Workspace
 from ...language import (
     Assign,
     Block,
@@ -24,7 +25,6 @@ from ...language import (
     rewrite,
 )
 from ...language.ranges import Interval, interval, variable_ranges
-from .workspace import Workspace
 
 
 def hoisted(program: Program) -> Program:

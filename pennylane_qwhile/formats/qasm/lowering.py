@@ -13,6 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...compiler.simplification import substituted
+from ...compiler.workspace import Workspace
 from ...language import (
     Assign,
     Block,
@@ -36,10 +38,8 @@ from ...language import (
     written,
 )
 from ...language.editing import flips
-from ..tidying import substituted
 from .arithmetic import EXACT_BITS, packed
 from .synthesis import synthesised
-from .workspace import Workspace
 
 
 def lowered(program: Program) -> tuple[Program, list[str]]:

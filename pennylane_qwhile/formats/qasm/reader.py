@@ -44,7 +44,7 @@ from .gates import Definition, formal
 from .syntax import nodes, parse
 from .variables import ZERO, Variables, assigned_in
 
-_MOST_UNROLLED = 100  # rounds of a `for` loop that does not use its variable
+_MAX_UNROLLED = 100  # rounds of a `for` loop that does not use its variable
 
 
 def read_qasm(source: Source) -> ProgramFile:
@@ -287,7 +287,7 @@ class _Reader:
         step = self.expressions.step(span.step)
         if isinstance(first.expr, Const) and isinstance(last.expr, Const):
             values = inclusive(int(first.expr.value), step, int(last.expr.value))
-            if len(values) <= _MOST_UNROLLED or node.identifier in nodes(node.block):
+            if len(values) <= _MAX_UNROLLED or node.identifier in nodes(node.block):
                 if len(values) > MAX_STATEMENTS:
                     raise Mistake(TOO_LONG)
                 self.unroll(node, [Value(Const(k), INT) for k in values])

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ...compiler.simplification import substituted
 from ...language import (
     Assign,
     Const,
@@ -28,7 +29,6 @@ from ...language import (
     written,
 )
 from ...language.ranges import variable_ranges
-from ..tidying import substituted
 from .arithmetic import EXACT_BITS, packed
 
 

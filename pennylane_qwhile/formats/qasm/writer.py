@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from ...compiler.simplification import bound, simplified
 from ...language import (
     Assign,
     Block,
@@ -26,7 +27,6 @@ from ...language import (
     walk,
 )
 from ..names import comment
-from ..tidying import bound, tidied
 from .bits import on_bits
 from .gates import STANDARD
 from .hoisting import hoisted
@@ -51,7 +51,7 @@ def write_qasm(
 
     With `qiskit` the text keeps to what Qiskit's importer reads, or a `ValueError` says why not.
     """
-    program, remarks = lowered(tidied(bound(program, values)))
+    program, remarks = lowered(simplified(bound(program, values)))
     program = on_bits(program) if qiskit else hoisted(program)
     names = Names(Registers(program), program.outputs)
     writer = _Writer(names, qiskit)

@@ -8,10 +8,10 @@ from itertools import count
 
 import numpy as np
 
+from ...compiler.dilation import diagonalise
 from ...language import Assign, Const, Discard, Gate, Measure, Program, Var, rewrite, walk
 from ..names import comment, identifiers
 from .library import callables_in, with_library
-from .lowering import diagonalise
 from .operation import Operation
 from .syntax import KEYWORDS, array, braces, double, group, indent
 

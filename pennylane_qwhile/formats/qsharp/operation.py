@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
 
+from ...compiler.dilation import lower
 from ...language import (
     Assign,
     Block,
@@ -31,7 +32,6 @@ from ...language import (
 from ..names import comment
 from .expressions import Expressions
 from .integers import Integers
-from .lowering import lower
 from .syntax import array, braces, group, indent, local_names, string
 
 _GATES = {

@@ -1,0 +1,93 @@
+"""The chain rule from a QNode's gate angles back to its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+from .tracing import in_numpy, tape_of
+
+
+class Chain:
+    """A QNode's tape at given arguments, and how its trainable numbers depend on them.
+
+    `matrix` has a row for each such number, and a column for each entry of each trainable
+    argument. Those are the arguments marked as trainable or, if none is, all that hold floats.
+    """
+
+    tape: QuantumScript
+
+    def __init__(self, qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+        marked = [i for i, x in enumerate(args) if _is_marked(x)]
+        self.argnums = marked or [i for i, x in enumerate(args) if _holds_floats(x)]
+        self.shapes = [np.shape(args[i]) for i in self.argnums]
+        arrays = [args[i] for i in self.argnums if not isinstance(args[i], list | tuple)]
+        interface = qml.math.get_interface(*arrays) if arrays else "numpy"
+        args = [_trainable(x, interface) if i in self.argnums else x for i, x in enumerate(args)]
+
+        def numbers(*chosen: Any) -> Any:
+            given = dict(zip(self.argnums, chosen, strict=True))
+            tape = tape_of(qnode, [given.get(i, x) for i, x in enumerate(args)], kwargs)
+            self.tape = in_numpy(tape)
+            if any(qml.math.ndim(x) for x in tape.get_parameters()):
+                raise _NotAngles
+            if not chosen:
+                return None
+            # The last entry ties the result to the arguments even where no gate does.
+            tie = sum(0 * qml.math.sum(x) for x in chosen)
+            return qml.math.stack([*(x + tie for x in tape.get_parameters()), tie])
+
+        chosen = [args[i] for i in self.argnums]
+        try:
+            blocks = (
+                qml.math.jacobian(numbers, range(len(chosen)))(*chosen) if chosen else numbers()
+            )
+        except _NotAngles:
+            blocks = None  # the tape's lowering names the culprit
+        rows = len(self.tape.trainable_params)
+        if blocks is None:
+            self.matrix = np.ones((rows, 0))
+        else:
+            arrays = [np.real(qml.math.unwrap([x])[0]).reshape(rows + 1, -1) for x in blocks]
+            self.matrix = np.hstack(arrays)[:rows]
+
+    def by_argument(self, columns: np.ndarray) -> Any:
+        """An array whose last axis runs over the columns, shaped as `qml.jacobian` shapes it."""
+        cuts = np.cumsum([int(np.prod(shape)) for shape in self.shapes])[:-1]
+        pieces = zip(np.split(columns, cuts, axis=-1), self.shapes, strict=True)
+        arrays = tuple(x.reshape(columns.shape[:-1] + shape)[()] for x, shape in pieces)
+        return arrays[0] if len(arrays) == 1 else arrays
+
+
+class _NotAngles(Exception):
+    pass
+
+
+def _is_marked(argument: Any) -> bool:
+    return bool(getattr(argument, "requires_grad", False)) and _holds_floats(argument)
+
+
+def _holds_floats(argument: Any) -> bool:
+    if isinstance(argument, list | tuple):
+        return (
+            bool(argument)
+            and not all(isinstance(x, Integral) for x in argument)
+            and all(isinstance(x, Integral) or _holds_floats(x) for x in argument)
+        )
+    if isinstance(argument, qml.numpy.tensor) and not argument.requires_grad:
+        return False
+    return isinstance(argument, float) or "float" in str(getattr(argument, "dtype", ""))
+
+
+def _trainable(argument: Any, interface: str) -> Any:
+    if interface not in ("torch", "jax"):
+        return qml.numpy.array(argument, requires_grad=True)
+    if isinstance(argument, float | list | tuple):
+        argument = np.array(argument)
+    tensor = qml.math.asarray(argument, like=interface)
+    return tensor.detach().requires_grad_() if interface == "torch" else tensor

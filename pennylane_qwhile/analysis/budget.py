@@ -1,0 +1,124 @@
+"""`qw.sample_budget`: the shots that a gradient of a given precision needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil, inf, sqrt
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..engines.exact import MAX_QUBITS
+from .analysis import analysed, table
+from .estimate import Sampling
+
+_BATCHES = 10
+_FEWEST_SHOTS = 100
+
+
+@dataclass(frozen=True)
+class SampleBudget:
+    """The result of `sample_budget`. It prints as a table.
+
+    Each budget is a value for the QNode's `shots`, by Chebyshev's inequality.
+
+    Attributes:
+        method: The gradient method that the budgets are for.
+        analytical: From appendix B's bound on the second moment. It rests on no sample.
+        empirical: From the sampled variance, plus a margin from that sample's own scatter.
+        empirical_with_bound: The same with the paper's margin, from the bound on the fourth
+            moment. It also covers outcomes too rare to have been sampled.
+        variance: The sampled variance of the worst entry of the gradient, times the shots.
+        notes: Why a budget is None.
+    """
+
+    method: str
+    analytical: int | None
+    empirical: int
+    empirical_with_bound: int | None
+    variance: float
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        rows = [
+            ("method", self.method),
+            ("variance of one shot", self.variance),
+            ("shots, empirical", self.empirical),
+            ("shots, empirical with a bounded margin", self.empirical_with_bound),
+            ("shots, analytical", self.analytical),
+        ]
+        return "\n\n".join([table(rows), *self.notes])
+
+
+def sample_budget(
+    qnode: Any, precision: float, failure_probability: float, *, probe_shots: int = 20_000
+) -> Callable[..., SampleBudget]:
+    """Find the shots at which the QNode's own method gives a gradient of this precision.
+
+    With them, each entry of the gradient misses by more than `precision` with a probability of at
+    most `failure_probability`. An empirical budget is itself too low with at most that
+    probability.
+
+    Args:
+        qnode: A QNode on one of this plugin's devices. Its own shots do not matter.
+        precision: The largest acceptable absolute error.
+        failure_probability: The acceptable probability of a larger one.
+        probe_shots: The shots for each gate parameter that measure the variance.
+
+    Returns:
+        A function that takes the QNode's arguments and returns a `SampleBudget`.
+
+    Examples:
+        >>> @qml.qnode(qml.device("qwhile.qubit", seed=1), diff_method="eul")
+        ... def flip(theta):
+        ...     qml.RX(theta, 0)
+        ...     return qml.expval(qml.Z(0))
+        >>> budget = qw.sample_budget(flip, precision=0.1, failure_probability=0.1)(0.3)
+        >>> budget.analytical
+        26943
+    """
+    if not (isinstance(precision, Real) and 0 < float(precision) < inf):
+        raise ValueError(f"precision must be a positive number, not {precision!r}.")
+    if not (isinstance(failure_probability, Real) and 0 < float(failure_probability) < 1):
+        raise ValueError(f"failure_probability must lie in (0, 1), not {failure_probability!r}.")
+    if not (isinstance(probe_shots, Integral) and probe_shots >= _BATCHES * _FEWEST_SHOTS):
+        raise ValueError(f"probe_shots must be at least 1000, not {probe_shots!r}.")
+
+    def shots_for(variance: float) -> int:
+        return max(1, ceil(variance / precision**2 / failure_probability))
+
+    def budget(*args: Any, **kwargs: Any) -> SampleBudget:
+        sampling, batch = Sampling(qnode, args, kwargs), int(probe_shots) // _BATCHES
+        variance, high, moment = _probe(sampling, batch, failure_probability)
+        empirical = max(shots_for(high), _FEWEST_SHOTS)
+        if sampling.method.name != "eul":
+            if empirical < batch:  # with fewer shots it learns less
+                variance, high, _ = _probe(sampling, empirical, failure_probability)
+                empirical = max(empirical, shots_for(high))
+            note = "No bounds: appendix B's hold for 'eul', whose distribution is not learned."
+            return SampleBudget(sampling.method.name, None, empirical, None, variance, (note,))
+        if len(sampling.chain.tape.wires) > MAX_QUBITS:
+            note = f"No bounds: they need the exact engine, and so at most {MAX_QUBITS} qubits."
+            return SampleBudget("eul", None, empirical, None, variance, (note,))
+        analysis = analysed(sampling.chain, sampling.method.scheme)
+        second, fourth = analysis.second_moment_bound, analysis.fourth_moment_bound
+        if second is None or fourth is None:
+            return SampleBudget("eul", None, empirical, None, variance, analysis.notes)
+        margin = sqrt(fourth / (batch * _BATCHES * failure_probability))
+        bounded = shots_for(min(second, moment + margin))
+        return SampleBudget("eul", shots_for(second), empirical, bounded, variance, ())
+
+    return budget
+
+
+def _probe(sampling: Sampling, shots: int, risk: float) -> tuple[float, float, float]:
+    """For the worst entry, one shot's variance, that with a margin, and its second moment."""
+    runs = [sampling.run(shots) for _ in range(_BATCHES)]
+    means = np.array([np.concatenate(list(map(np.ravel, run[0]))) for run in runs])
+    variances = np.array([np.concatenate(list(map(np.ravel, run[1]))) for run in runs])
+    variance = shots * variances.mean(axis=0)
+    margin = shots * variances.std(axis=0, ddof=1) / sqrt(_BATCHES * risk)
+    moment = variance + means.mean(axis=0) ** 2
+    return float(variance.max()), float((variance + margin).max()), float(moment.max())

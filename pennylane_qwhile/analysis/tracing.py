@@ -1,0 +1,79 @@
+"""A QNode at given arguments, as the tape that its device would run and as a program."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pennylane as qml
+from pennylane.devices.preprocess import validate_device_wires
+from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.tape import QuantumScript
+
+from ..frontend.expansion import expanded
+from ..frontend.lowering import Lowered
+from ..frontend.values import as_values
+from ..language import Program, variables_in
+from ..measurements.sampled import Sampled
+
+_KINDS = {
+    ExpectationMP: "the mean",
+    VarianceMP: "the variance",
+    ProbabilityMP: "the distribution",
+    CountsMP: "the counts",
+    SampleMP: "the samples",
+}
+
+
+class Trace(NamedTuple):
+    """A program, its parameters' values, and how to read its outputs."""
+
+    program: Program
+    values: tuple[float, ...]
+    readout: tuple[str, ...]
+
+
+def tape_of(qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> QuantumScript:
+    """The QNode's one tape, after its own transforms, with trainable operators decomposed."""
+    if not isinstance(qnode, qml.QNode):
+        raise TypeError(f"Expected a QNode, not {qnode!r}. Decorate the function with qml.qnode.")
+    tapes = qnode.compile_pipeline((qnode.construct(tuple(args), dict(kwargs)),))[0]
+    if len(tapes) != 1 or tapes[0].batch_size is not None:
+        raise ValueError(
+            "This needs a QNode that runs one circuit, without broadcasting or transforms that "
+            "split it. Call it for one circuit at a time."
+        )
+    [tape] = validate_device_wires(tapes[0], qnode.device.wires, name=qnode.device.name)[0]
+    return expanded(tape)[0][0]
+
+
+def in_numpy(tape: QuantumScript) -> QuantumScript:
+    """The tape with plain numbers."""
+    return qml.transforms.convert_to_numpy_parameters(tape)[0][0]
+
+
+def trace(
+    qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any], measured: bool = True
+) -> Trace:
+    """The QNode's program. Unless `measured`, it stops before the final measurements."""
+    tape = in_numpy(tape_of(qnode, args, kwargs))
+    if not measured:
+        lowered = Lowered(tape)
+        read = (x for mp in tape.measurements if mp.mv is not None for x in as_values(mp.mv))
+        outputs = variables_in(*(lowered.expression(x.reading) for x in read))
+        return Trace(lowered.program((), outputs), tuple(lowered.values), ())
+    sampled = Sampled(tape)
+    if len(sampled.settings) != 1:
+        raise ValueError(
+            f"The results need {len(sampled.settings)} different final measurements, and a program "
+            "has one. Export the terms that commute qubit by qubit together, a group at a time."
+        )
+    [setting], lines = sampled.settings, []
+    for var, qubits in setting.registers.items():
+        wires = [sampled.lowered.wires[q] for q in qubits]
+        lines.append(f"{var.name} holds the final bits of {wires}, the first most significant.")
+    for k, parts in setting.parts.items():
+        kinds = (name for kind, name in _KINDS.items() if isinstance(sampled.processes[k], kind))
+        text = " + ".join(part.text for part in parts)
+        lines.append(f"Result {k} is {next(kinds, 'a function')} over the shots of: {text}")
+    return Trace(setting.program, tuple(sampled.lowered.values), tuple(lines))

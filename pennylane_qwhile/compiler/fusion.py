@@ -1,0 +1,68 @@
+"""Merge the rotations and Pauli gates that follow each other on one qubit."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ..language import Block, Const, Expr, Gate, If, Program, Statement, While
+
+_PAULIS = ("", "x", "y", "z")  # up to a phase, a product's index is the XOR of the factors'
+_ROTATIONS = ("rx", "ry", "rz")
+
+
+def fuse(program: Program) -> Program:
+    """An equal program with fewer gates, whatever the values of the parameters."""
+    return replace(program, body=tuple(_fused(program.body)))
+
+
+def total(terms: Sequence[Expr]) -> Expr:
+    """The sum as a balanced tree, which stays clear of Python's recursion limit."""
+    half = len(terms) // 2
+    return total(terms[:half]) + total(terms[half:]) if half else terms[0]
+
+
+class _Run:
+    """Gates that wait on one qubit: rotations, and after them one Pauli gate."""
+
+    def __init__(self) -> None:
+        self._rotations: list[tuple[str, list[Expr]]] = []
+        self._pauli = 0
+
+    def add(self, gate: Gate) -> None:
+        if gate.angle is None:
+            self._pauli ^= _PAULIS.index(gate.name)
+            return
+        if not self._rotations or self._rotations[-1][0] != gate.name:
+            self._rotations.append((gate.name, []))
+        commutes = _PAULIS[self._pauli] in ("", gate.name[1])
+        self._rotations[-1][1].append(gate.angle if commutes else -gate.angle)
+
+    def gates(self, qubit: int) -> Iterator[Gate]:
+        for name, angles in self._rotations:
+            if (angle := total(angles)) != Const(0):
+                yield Gate(name, (qubit,), angle)
+        if self._pauli:
+            yield Gate(_PAULIS[self._pauli], (qubit,))
+
+
+def _fused(block: Block) -> Iterator[Statement]:
+    runs: defaultdict[int, _Run] = defaultdict(_Run)
+    for s in block:
+        if isinstance(s, Gate) and not s.controls and s.name in _PAULIS + _ROTATIONS:
+            runs[s.targets[0]].add(s)
+            continue
+        for qubit in [q for q in runs if not isinstance(s, Gate) or q in s.qubits]:
+            yield from runs.pop(qubit).gates(qubit)
+        yield _inside(s)
+    for qubit, run in runs.items():
+        yield from run.gates(qubit)
+
+
+def _inside(s: Statement) -> Statement:
+    if isinstance(s, If):
+        return If(s.condition, tuple(_fused(s.then)), tuple(_fused(s.otherwise)))
+    if isinstance(s, While):
+        return replace(s, guard=tuple(_fused(s.guard)), body=tuple(_fused(s.body)))
+    return s

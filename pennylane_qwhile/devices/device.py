@@ -1,0 +1,215 @@
+"""The two PennyLane devices. They differ only in the engine that samples."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device, ExecutionConfig
+from pennylane.devices.modifiers import single_tape_support
+from pennylane.devices.preprocess import validate_device_wires
+from pennylane.exceptions import DeviceError
+from pennylane.math import Interface
+from pennylane.tape import QuantumScript
+
+from ..engines.parallel import Runner
+from ..frontend.expansion import expanded, with_constant_observables
+from ..frontend.recording import refuse_capture
+from ..measurements.processes import with_accepted
+from ..measurements.slopes import Slope
+from . import diff_methods as methods
+from .simulation import Simulation, Solutions
+
+_FIRST_ORDER_ONLY = qml.transform(methods.first_order_only)
+_ACCEPTED = qml.transform(with_accepted)
+_PREPARATIONS = tuple(map(qml.transform, (expanded, with_constant_observables)))
+
+
+@single_tape_support
+class QWhileDevice(Device):
+    """A simulator of quantum programs with loops: exact without shots, sampled with them.
+
+    Args:
+        wires: The wires that circuits may use, or their number. By default, any.
+        shots: Deprecated by PennyLane: give the shots to the QNode.
+        seed: Fixes all later results. It is anything that `numpy.random.default_rng` takes.
+        iteration_limit: A shot that runs one loop for more rounds raises `NonTerminationError`.
+        executor: A `concurrent.futures.Executor` that shares out the shots.
+        max_workers: The number of local processes that do so instead.
+    """
+
+    _engine: ClassVar[Literal["sampler", "qsharp"]]
+
+    def __init__(
+        self,
+        wires: Any = None,
+        shots: Any = None,
+        *,
+        seed: Any = None,
+        iteration_limit: int = 100_000,
+        executor: Executor | None = None,
+        max_workers: int | None = None,
+    ) -> None:
+        super().__init__(wires=wires, shots=shots)
+        if isinstance(iteration_limit, bool) or not (
+            isinstance(iteration_limit, Integral) and 0 < iteration_limit <= 2**53
+        ):
+            raise ValueError(
+                f"iteration_limit must be a whole number from 1 to 2**53, not {iteration_limit!r}."
+            )
+        self._iteration_limit: int = int(iteration_limit)
+        self._random: np.random.Generator = np.random.default_rng(seed)
+        self._runner: Runner = Runner(self._engine, executor, max_workers)
+        self._solutions: Solutions = Solutions()
+
+    def _simulation(self) -> Simulation:
+        return Simulation(self._runner, self._random, self._iteration_limit, self._solutions)
+
+    def supports_derivatives(
+        self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> bool:
+        return execution_config is None or methods.is_own(execution_config.gradient_method, circuit)
+
+    supports_vjp = supports_derivatives
+
+    def setup_execution_config(
+        self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
+    ) -> ExecutionConfig:
+        config = config or ExecutionConfig()
+        _check_measurement_options(config)
+        name = methods.name_of(config.gradient_method)
+        if name is None:  # so that the preparations run before a framework fixes the shapes
+            return replace(config, use_device_gradient=True, grad_on_execution=False)
+        if not (config.use_device_gradient or methods.is_own(name, circuit)):
+            return replace(config, use_device_gradient=False)
+        if config.derivative_order > 1:
+            raise methods.second_derivative()
+        name = methods.resolved(name, circuit)
+        methods.method(name, config.gradient_keyword_arguments)
+        # One backward pass serves any number of results. JAX needs a Jacobian for forward mode.
+        backwards = config.interface in (Interface.AUTOGRAD, Interface.TORCH)
+        exact = circuit is not None and not circuit.shots
+        return replace(
+            config,
+            gradient_method=name,
+            use_device_gradient=True,
+            grad_on_execution=False,
+            use_device_jacobian_product=bool(config.use_device_jacobian_product)
+            or (backwards and exact),
+        )
+
+    def preprocess_transforms(
+        self, execution_config: ExecutionConfig | None = None
+    ) -> qml.CompilePipeline:
+        config, pipeline = execution_config or ExecutionConfig(), qml.CompilePipeline()
+        pipeline.add_transform(validate_device_wires, self.wires, name=self.name)
+        if config.use_device_gradient:
+            pipeline.add_transform(_FIRST_ORDER_ONLY)
+        for transform in (*_PREPARATIONS, qml.transforms.broadcast_expand):
+            pipeline.add_transform(transform)
+        pipeline.add_transform(_ACCEPTED, reshape=config.interface is Interface.JAX_JIT)
+        return pipeline
+
+    def execute(
+        self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        self._solutions, results = Solutions(), []
+        self._track(batches=1)
+        for tape in circuits:
+            simulation = self._simulation()
+            results.append(simulation.results(tape))
+            if self.tracker.active:
+                resources = tape.specs["resources"]
+                self._track(simulation, simulations=1, results=results[-1], resources=resources)
+        return tuple(results)
+
+    def compute_derivatives(
+        self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
+    ) -> tuple[Any, ...]:
+        simulation, method = self._simulation(), _method(execution_config)
+        jacobians = tuple(simulation.jacobian(tape, method) for tape in circuits)
+        self._track(simulation, derivative_batches=1, derivatives=len(circuits))
+        return jacobians
+
+    def compute_vjp(
+        self,
+        circuits: Sequence[QuantumScript],
+        cotangents: Sequence[Any],
+        execution_config: ExecutionConfig | None = None,
+    ) -> tuple[Any, ...]:
+        simulation, method = self._simulation(), _method(execution_config)
+        pairs = zip(circuits, cotangents, strict=True)
+        products = tuple(simulation.vjp(tape, dys, method) for tape, dys in pairs)
+        self._track(simulation, vjp_batches=1, vjps=len(circuits))
+        return products
+
+    def _slopes(
+        self, tape: QuantumScript, method: methods.Method, shots: int
+    ) -> tuple[list[Slope], int]:
+        """A tape's derivatives with their errors, and the shots that they took."""
+        simulation = self._simulation()
+        slopes = simulation.slopes(tape, method, shots)
+        self._track(simulation, derivative_batches=1, derivatives=1)
+        return slopes, simulation.shots
+
+    def execute_and_compute_jvp(
+        self,
+        circuits: Sequence[QuantumScript],
+        tangents: Sequence[Any],
+        execution_config: ExecutionConfig | None = None,
+    ) -> Any:
+        raise DeviceError("Forward-mode differentiation needs device_vjp=False.")
+
+    def eval_jaxpr(self, *_: Any, **__: Any) -> Any:
+        refuse_capture(f"The device {self.name!r}")
+
+    def jaxpr_jvp(self, *_: Any, **__: Any) -> Any:
+        refuse_capture(f"The device {self.name!r}")
+
+    def _track(self, simulation: Simulation | None = None, **totals: Any) -> None:
+        if self.tracker.active:
+            if simulation is not None:
+                spent = {"executions": simulation.executions, "shots": simulation.shots}
+                totals.update({name: amount for name, amount in spent.items() if amount})
+            self.tracker.update(**totals)
+            self.tracker.record()
+
+
+def _method(config: ExecutionConfig | None) -> methods.Method:
+    config = config or ExecutionConfig()
+    # During a backward pass, Torch records only if that pass is to be differentiated again.
+    if config.interface is Interface.TORCH and sys.modules["torch"].is_grad_enabled():
+        raise methods.second_derivative()
+    return methods.method(config.gradient_method, config.gradient_keyword_arguments)
+
+
+def _check_measurement_options(config: ExecutionConfig) -> None:
+    options = config.mcm_config
+    if options.mcm_method not in (None, "device"):
+        raise DeviceError(
+            "This device makes mid-circuit measurements itself. Leave out "
+            f"mcm_method={getattr(options.mcm_method, 'value', options.mcm_method)!r}."
+        )
+    if options.postselect_mode == "fill-shots":
+        raise DeviceError(
+            "This device drops the shots that fail a postselection, as hardware does. Leave out "
+            "postselect_mode='fill-shots', and use qw.repeat_until to try again instead."
+        )
+
+
+class QSharpDevice(QWhileDevice):
+    """`qwhile.qsharp`: shots are runs of generated Q# on Microsoft's simulators."""
+
+    name, _engine = "qwhile.qsharp", "qsharp"
+
+
+class QubitDevice(QWhileDevice):
+    """`qwhile.qubit`: shots come from the compiled state-vector sampler."""
+
+    name, _engine = "qwhile.qubit", "sampler"

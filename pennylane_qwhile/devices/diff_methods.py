@@ -1,0 +1,110 @@
+"""Which gradient method a QNode's `diff_method` means, and what it refuses."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from autograd.numpy.numpy_boxes import ArrayBox
+from pennylane.exceptions import QuantumFunctionError
+from pennylane.ops import MidMeasure, PauliMeasure
+from pennylane.tape import QuantumScript
+
+from ..frontend.blocks import repeated_gate
+from ..frontend.lowering import Lowered
+from ..frontend.operators import Construct
+from ..gradients import eul
+from ..gradients.adaptive import adaptive
+from ..gradients.estimators import Estimator, plain
+from ..gradients.occurrences import occurs
+from ..gradients.scheme import Scheme
+from ..language import Gate, walk
+
+OWN = ("best", "adjoint", "device", "eul", "eul-adaptive")
+# PennyLane's rules cannot see through measurements and branches, so there the device applies them.
+RULES = {"parameter-shift": "shift", "hadamard": "hadamard"}
+
+
+class Method(NamedTuple):
+    """How shots give a gradient. Without shots every method gives the exact one."""
+
+    name: str
+    estimator: Estimator
+    scheme: Scheme
+
+    def check(self, lowered: Lowered, numbers: Sequence[int]) -> None:
+        """Refuse a rule for one occurrence where a gate can run many times."""
+        if self.name in RULES:
+            parameters = list(map(lowered.parameter, numbers))
+            for loop in lowered.program().loops:
+                for s in walk(loop.guard + loop.body):
+                    if isinstance(s, Gate) and any(occurs(s, index) for index in parameters):
+                        raise repeated_gate(s.where or f"A gate in the loop at {loop.where}")
+
+
+def name_of(diff_method: Any) -> Any:
+    """The transform `eul` means the same as its name."""
+    return "eul" if diff_method is eul else diff_method
+
+
+def is_own(diff_method: Any, tape: QuantumScript | None) -> bool:
+    """Whether the device, not PennyLane, computes this method's gradients."""
+    if not isinstance(diff_method := name_of(diff_method), str):
+        return False
+    operations = tape.operations if tape is not None else ()
+    dynamic = any(isinstance(op, Construct | MidMeasure | PauliMeasure) for op in operations)
+    return diff_method in OWN or (diff_method in RULES and dynamic)
+
+
+def resolved(diff_method: str, tape: QuantumScript | None) -> str:
+    """The name of the method that will run."""
+    if tape is not None and diff_method in ("best", "device"):
+        return "eul-adaptive" if tape.shots else "adjoint"
+    if diff_method == "adjoint" and tape is not None and tape.shots:
+        raise QuantumFunctionError(
+            "diff_method='adjoint' is exact and takes no shots. Leave them out, or use "
+            "'eul-adaptive'."
+        )
+    return diff_method
+
+
+def method(name: Any, options: Mapping[str, Any]) -> Method:
+    """The method of this name, with a user's `gradient_kwargs`."""
+    if name == "eul":
+        return Method(name, plain, Scheme.from_options(options))
+    if name in RULES:
+        if extra := set(options) - {"aux_wire", "device_wires"}:
+            raise ValueError(
+                f"diff_method={name!r} takes no option {extra.pop()!r} on a circuit that measures "
+                "in its course."
+            )
+        return Method(name, adaptive, Scheme(rule=RULES[name]))
+    return Method("eul-adaptive", adaptive, Scheme.from_options(options, rule="auto"))
+
+
+def second_derivative() -> NotImplementedError:
+    """The error for every way of asking for one."""
+    return NotImplementedError(
+        "This device's gradient methods give first derivatives only. For second derivatives use "
+        "diff_method='finite-diff' with max_diff=2, without shots."
+    )
+
+
+def first_order_only(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+    """A transform: refuse nested differentiation, which PennyLane would take for zero."""
+    if any(_depth(x) > 1 for x in tape.get_parameters(trainable_only=False)):
+        raise second_derivative()
+    return [tape], lambda results: results[0]
+
+
+def _depth(tensor: Any) -> int:
+    """How many derivatives by this tensor are being taken."""
+    if isinstance(tensor, ArrayBox):
+        return 1 + _depth(tensor._value)
+    if "jax" in sys.modules and isinstance(tensor, sys.modules["jax"].core.Tracer):
+        kind = type(tensor).__name__
+        if kind in ("JVPTracer", "LinearizeTracer"):
+            return 1 + _depth(tensor.primal)
+        return _depth(tensor.val) if kind == "BatchTracer" else 0
+    return 0

@@ -1,0 +1,95 @@
+"""The paper's main theorem, and the agreement of the engines, on random nested programs."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from random_programs import programs, seeded
+
+from pennylane_qwhile.devices.simulation import Simulation, Solutions
+from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.parallel import Runner
+from pennylane_qwhile.gradients.adaptive import adaptive
+from pennylane_qwhile.gradients.estimators import Request, Task, average, plain
+from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.transformation import differential
+
+
+def objective(count, bits):
+    return (count + 1) * (bits - 1)
+
+
+def exact_mean(program, values, weight, table=None):
+    solution = Solution(program, values, [Question(weight)], table)
+    return solution, sum(rho.trace().real for rho in solution.answer(Question(weight)).values())
+
+
+def adjoint(program, values):
+    weight = objective(*program.outputs)
+    solution, _ = exact_mean(program, values, weight)
+    return solution.gradient([(Question(weight), 0, np.eye(2**solution.qubits))])
+
+
+def source(engine):
+    return Simulation(Runner(engine), np.random.default_rng(5), 100_000, Solutions())
+
+
+def statistics(rows):
+    return objective(rows[:, :1], rows[:, 1:])
+
+
+@seeded(60)
+@given(programs())
+def test_the_adjoint_gradient_equals_finite_differences(drawn):
+    program, values = drawn
+
+    def mean(x):
+        return exact_mean(program, tuple(x), objective(*program.outputs))[1]
+
+    differences = [(mean(values + h) - mean(values - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(adjoint(program, values), differences, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "scheme, copies",
+    [
+        (Scheme("commutator"), False),
+        (Scheme("commutator", s=1.0, alpha=-0.3), False),
+        (Scheme("hadamard"), True),
+        (Scheme("shift"), True),
+        (Scheme("auto", distribution=lambda j: 1 / (j * (j + 1))), True),
+    ],
+)
+@seeded(6)
+@given(drawn=programs())
+def test_the_differential_program_has_the_gradient_as_its_mean(scheme, copies, drawn):
+    program, values = drawn
+    for index, expected in enumerate(adjoint(program, values)):
+        transformed, table = differential(program, index, scheme, copies=copies)
+        count, bits, weight = transformed.outputs
+        _, mean = exact_mean(transformed, values, weight * objective(count, bits), table)
+        assert mean == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("engine, shots", [("sampler", 300_000), ("qsharp", 3000)])
+@seeded(15)
+@given(drawn=programs())
+def test_sampling_agrees_with_the_exact_engine(engine, shots, drawn):
+    program, values = drawn
+    [(rows, counts)] = source(engine).sample([Request(program, values, shots)])
+    mean, variance = average(statistics(rows), counts)
+    _, expected = exact_mean(program, values, objective(*program.outputs))
+    assert abs(mean - expected) <= 4.5 * np.sqrt(variance) + 3 / shots
+
+
+@pytest.mark.parametrize("rule", ["commutator", "hadamard", "shift"])
+@pytest.mark.parametrize("estimator, shots", [(plain, 3_000_000), (adaptive, 300_000)])
+@pytest.mark.parametrize("copies", [False, True])
+@seeded(5)
+@given(drawn=programs())
+def test_the_estimators_are_unbiased(rule, estimator, shots, copies, drawn):
+    program, values = drawn
+    sampler = source("sampler")
+    sampler.copies = copies
+    tasks = [Task(program, values, index, statistics, shots) for index in (0, 1)]
+    means, variances = np.array(estimator(tasks, Scheme(rule), sampler))[..., 0].T
+    assert np.all(np.abs(means - adjoint(program, values)) <= 4.5 * np.sqrt(variances) + 1e-9)
