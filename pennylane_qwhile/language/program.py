@@ -108,7 +108,8 @@ class Program:
         """Every variable that is written, read or returned."""
         statements = list(walk(self.body))
         assigned = [var for var in map(written, statements) if var is not None]
-        return variables_in(*assigned, *(x for s in statements for x in reads(s)), *self.outputs)
+        read = [x for s in statements for x in expressions_of(s)]
+        return variables_in(*assigned, *read, *self.outputs)
 
     @property
     def loops(self) -> tuple[While, ...]:
@@ -153,3 +154,10 @@ def reads(statement: Statement) -> tuple[Expr, ...]:
         case If(condition=condition) | While(condition=condition):
             return (condition,)
     return ()
+
+
+def expressions_of(statement: Statement) -> tuple[Expr, ...]:
+    """Every expression that this statement itself evaluates, a gate's angle included."""
+    if isinstance(statement, Gate):
+        return () if statement.angle is None else (statement.angle,)
+    return reads(statement)
