@@ -8,17 +8,20 @@ from math import isfinite, pi, sin
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 RULES = ("commutator", "hadamard", "shift", "auto")
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """Which perturbation a shot applies (`rule`, `alpha`), and when (`s`, `distribution`)."""
+    """The options of `qw.eul`, checked."""
 
     rule: str = "commutator"
     s: float = 0.25
     alpha: float = pi / 4
     distribution: Callable[[int], float] | Sequence[float] | None = None
+    baseline: float = 0.0
 
     def __post_init__(self) -> None:
         if self.rule not in RULES:
@@ -31,6 +34,7 @@ class Scheme:
                 f"alpha must be a number that is no multiple of pi/2, not {alpha!r}: the "
                 "commutator rule divides by sin(2 alpha). The default, pi/4, is the best."
             )
+        object.__setattr__(self, "baseline", _as_number(self.baseline))
         if not (self.distribution is None or callable(self.distribution)):
             object.__setattr__(self, "distribution", _as_tuple(self.distribution))
 
@@ -43,6 +47,13 @@ class Scheme:
                 f"Unknown gradient option {unknown[0]!r}; the options are {', '.join(known)}."
             )
         return cls(**{**defaults, **options})
+
+
+def _as_number(baseline: Any) -> float:
+    number = np.asarray(baseline)  # a cost that a QNode returned is an array without axes
+    if number.shape or number.dtype.kind not in "iuf" or not np.isfinite(number):
+        raise ValueError(f"baseline must be one finite real number, not {baseline!r}.")
+    return float(number)
 
 
 def _as_tuple(distribution: Any) -> tuple[float, ...]:

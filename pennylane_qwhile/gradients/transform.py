@@ -32,6 +32,7 @@ def _expand(
     s: float = 0.25,
     alpha: float = pi / 4,
     distribution: Any = None,
+    baseline: float = 0.0,
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """Decompose the trainable operators that have no generator."""
     return expanded(tape)
@@ -50,13 +51,14 @@ def eul(
     s: float = 0.25,
     alpha: float = pi / 4,
     distribution: Any = None,
+    baseline: float = 0.0,
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """Differentiate a circuit with loops by the method of Fang, Ying and Wu.
 
     A shot counts the occurrences of a parameter, and perturbs the j-th with probability mu(j).
-    Its value is the perturbation's weight times the result, over mu(j). Use this as you would
-    `qml.gradients.param_shift`: on a tape, on a QNode, or as a `diff_method`. It makes one tape
-    for each parameter, which this plugin's devices run. Without shots the result is exact.
+    Its value is the perturbation's weight times (result - baseline), over mu(j). Use this as you
+    would `qml.gradients.param_shift`: on a tape, on a QNode, or as a `diff_method`. It makes one
+    tape for each parameter, which this plugin's devices run. Without shots the result is exact.
 
     Args:
         tape: A tape or a QNode that returns `qml.expval`, `qml.var` or `qml.probs`.
@@ -65,6 +67,8 @@ def eul(
         s: mu(j) is proportional to 1 / (j ln^(1+s)(j+e)), for s in (0, 1].
         alpha: The angle of the commutator rule's partial swap.
         distribution: Another mu: a function of j = 1, 2, ..., or a list for a bounded loop.
+        baseline: A number c that is taken from each shot's result. The gradient stays unbiased for
+            a program that ends, and is least noisy if c is the result of the longest shots.
 
     Returns:
         For a tape, the gradient tapes and the function that turns their results into the
@@ -81,7 +85,7 @@ def eul(
         >>> print(np.round(qw.eul(attempts)(qml.numpy.array(np.pi / 2)), 6))
         -2.0
     """
-    scheme = Scheme(rule, s, alpha, distribution)
+    scheme = Scheme(rule, s, alpha, distribution, baseline)
     assert_no_trainable_tape_batching(tape, "eul")
     numbers = tape.trainable_params
     chosen = range(len(numbers)) if argnum is None else np.atleast_1d(argnum).tolist()

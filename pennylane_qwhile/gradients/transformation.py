@@ -69,7 +69,7 @@ def differential(
     were at the firing, the term that was drawn, the last occurrence counted, and whether it fired.
     """
     when = when or schedule(scheme, max_occurrences(program.body, index))
-    count, plain = len(when.head), replace(scheme, s=when.s, distribution=None)
+    count, plain = len(when.head), replace(scheme, s=when.s, distribution=None, baseline=0)
     places = tuple(loop.where for loop in program.loops)  # errors quote them; equality doesn't
     result = _transformed(program, index, plain, bool(count), copies, record, places)
     pairs = np.column_stack([when.head, when.tails(count)]).ravel()

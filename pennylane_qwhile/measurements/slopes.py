@@ -53,11 +53,12 @@ class Slopes:
             for setting in sampled.settings
         ]
 
-    def tasks(self, source: Source) -> list[Task]:
+    def tasks(self, source: Source, baseline: float) -> list[Task]:
         """One for each entry of `jobs`."""
         self._estimate_means(source)
+        read = partial(self._read, baseline)
         return [
-            Task(x.program, self.values, self.parameters[row], partial(self._read, x), self.shots)
+            Task(x.program, self.values, self.parameters[row], partial(read, x), self.shots)
             for row, x in self.jobs
         ]
 
@@ -72,16 +73,17 @@ class Slopes:
             for k in self._variances(setting):
                 self._means[k] = average(setting.read(k, rows), counts)
 
-    def _read(self, setting: Setting, rows: np.ndarray) -> np.ndarray:
+    def _read(self, baseline: float, setting: Setting, rows: np.ndarray) -> np.ndarray:
         columns = []
         for k in setting.parts:
             values = setting.read(k, rows)[:, None]
+            c = baseline * (setting is next(x for x in self.sampled.settings if k in x.parts))
             if isinstance(self.sampled.processes[k], ProbabilityMP):
-                columns.append(values == np.arange(self.sampled.size(k)))
+                columns.append((values == np.arange(self.sampled.size(k))) - c)
             elif k in self._means:
-                columns += [(values - self._means[k].mean) ** 2, values]
+                columns += [(values - self._means[k].mean) ** 2 - c, values]
             else:
-                columns.append(values)
+                columns.append(values - c)
         return np.hstack(columns, dtype=float)
 
     def _shape(self, process: int) -> tuple[int, ...]:
@@ -105,4 +107,4 @@ class Slopes:
 
     def estimate(self, estimator: Estimator, scheme: Scheme, source: Source) -> list[Slope]:
         """The slopes of each result."""
-        return self.gathered(estimator(self.tasks(source), scheme, source))
+        return self.gathered(estimator(self.tasks(source, scheme.baseline), scheme, source))
