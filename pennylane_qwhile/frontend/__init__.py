@@ -1,1 +1,1 @@
-"""Loops and their friends as PennyLane operators, and the way from a tape to a Program."""
+"""Loops, branches and measurements as PennyLane operators, and the way from a tape to a Program."""

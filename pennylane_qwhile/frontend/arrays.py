@@ -66,13 +66,13 @@ def density_matrix(tensor: Any, qubits: int, what: str) -> np.ndarray:
     return matrix
 
 
-def complete(operators: list[np.ndarray], complaint: str) -> list[np.ndarray]:
+def complete(operators: list[np.ndarray], message: str) -> list[np.ndarray]:
     """Operators with sum M†M = 1 to the last digits, so that no loop leaks a rounding error."""
     total = sum(m.conj().T @ m for m in operators)
     excess = total - np.eye(len(operators[0]))
     error = np.abs(excess).max()
     if not error <= TOLERANCE:
-        raise ValueError(f"{complaint} (off by {error:.3g}).")
+        raise ValueError(f"{message} (off by {error:.3g}).")
     if error < 1e-15:
         return operators
     inverse_root = np.eye(len(excess)) - excess / 2 + 3 * excess @ excess / 8

@@ -96,9 +96,9 @@ class Block(Construct):
     def _unflatten(cls, data: Any, metadata: Any) -> Self:
         return cls(data, metadata)
 
-    def owners(self) -> list[tuple[Operator, int]]:
-        """For each entry of `data`, the operator that it belongs to and its index there."""
-        return [(op, i) for op in self._operators() for i in range(len(op.data))]
+    def owner(self, index: int) -> tuple[Operator, int]:
+        """The operator that an entry of `data` belongs to, and its index there."""
+        return [(op, i) for op in self._operators() for i in range(len(op.data))][index]
 
     @property
     def grad_recipe(self) -> list[Any]:
@@ -110,7 +110,7 @@ class Block(Construct):
 
     def frequencies(self, index: int) -> Any:
         """The frequencies of one parameter, for PennyLane's parameter-shift rule."""
-        op, inner = self.owners()[index]
+        op, inner = self.owner(index)
         return op.parameter_frequencies[inner]
 
 
@@ -157,7 +157,7 @@ class Loop(Block):
         return f"Loop(at {self.spec.where}; {ONLY_HERE})"
 
     def frequencies(self, index: int) -> Any:
-        raise repeated_gate(f"`{self.owners()[index][0].name}` in the loop at {self.spec.where}")
+        raise repeated_gate(f"`{self.owner(index)[0].name}` in the loop at {self.spec.where}")
 
     def generator(self) -> Any:
         raise repeated_gate(f"A gate in the loop at {self.spec.where}")

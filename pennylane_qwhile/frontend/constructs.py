@@ -30,6 +30,8 @@ def while_loop(
 ) -> Callable[[QuantumFunction], Callable[..., MeasurementValue]]:
     """Decorate a quantum function so that calling it repeats it while `guard()` is true.
 
+    This is the paper's `while M[q] = 1 do P od`, with any measurement value as the guard.
+
     Args:
         guard: A quantum function without arguments that returns a measurement value. It runs
             before every round.
@@ -50,7 +52,7 @@ def while_loop(
         >>> print(round(mean_rounds(np.pi / 3), 6))
         4.0
     """
-    limit, where = _whole(max_iterations, "max_iterations"), caller()
+    limit, where = _natural(max_iterations, "max_iterations"), caller()
 
     def decorator(body: QuantumFunction) -> Callable[..., MeasurementValue]:
         @wraps(body)
@@ -90,7 +92,7 @@ def repeat_until(body: QuantumFunction | None = None, *, max_iterations: int | N
         >>> print(attempts().round(6))
         [0.   0.5  0.25 0.25]
     """
-    limit, where = _whole(max_iterations, "max_iterations"), caller()
+    limit, where = _natural(max_iterations, "max_iterations"), caller()
     if body is None:
         return partial(repeat_until, max_iterations=limit)
     if not callable(body):
@@ -129,7 +131,7 @@ def _check_not_rebound(recorder: Recorder, guard: QuantumFunction, condition: Re
         )
 
 
-def _whole(number: Any, name: str) -> int | None:
+def _natural(number: Any, name: str) -> int | None:
     if number is None:
         return None
     if isinstance(number, np.ndarray) and not number.shape:
@@ -280,7 +282,7 @@ class Counter(Value):
 
     def __init__(self, limit: int | None = None) -> None:
         refuse_capture("qw.Counter")
-        self._limit = _whole(limit, "The limit of a Counter")
+        self._limit = _natural(limit, "The limit of a Counter")
         super().__init__([Outcome(bounds=(0, inf if self._limit is None else self._limit))])
         if enclosing():
             self._step(restart=True)

@@ -114,5 +114,5 @@ def _unitary(op: Operator, what: str) -> Matrix:
             f"{MAX_DENSE_WIRES} wires."
         )
     matrix = qml.math.unwrap([op.matrix()])[0] if op.has_matrix else op.sparse_matrix()
-    complaint = f"{what} is not unitary; for a measurement or a projection use qw.measure"
-    return Matrix(arrays.complete([arrays.square(matrix, len(op.wires), what)], complaint)[0])
+    message = f"{what} is not unitary; for a measurement or a projection use qw.measure"
+    return Matrix(arrays.complete([arrays.square(matrix, len(op.wires), what)], message)[0])

@@ -45,7 +45,7 @@ def test_wire_labels_with_resets(engine, labels, declared):
 
 @every_engine
 @pytest.mark.parametrize("angle", [np.pi, np.pi - 1e-9, np.pi + 1e-15, 3 * np.pi])
-def test_guards_with_odds_within_rounding_of_0_and_1(engine, angle):
+def test_guards_with_probabilities_within_rounding_of_0_and_1(engine, angle):
     def circuit():
         never = qw.while_loop(lambda: toss(angle) == 0)(qml.X)(0)
         once = qw.repeat_until(toss)(angle)
@@ -77,19 +77,21 @@ def test_a_guard_that_joins_two_outcomes_and_a_limit(engine):
 
 
 @every_engine
-@pytest.mark.parametrize("limit, odds", [(0, [1]), (1, [0.5, 0.5]), (2, [0.5, 0.25, 0.25])])
-def test_a_while_loop_gives_up_exactly_at_its_limit(engine, limit, odds):
+@pytest.mark.parametrize(
+    "limit, probabilities", [(0, [1]), (1, [0.5, 0.5]), (2, [0.5, 0.25, 0.25])]
+)
+def test_a_while_loop_gives_up_exactly_at_its_limit(engine, limit, probabilities):
     def circuit():
         return qml.probs(op=qw.while_loop(fair, max_iterations=limit)(lambda: None)())
 
-    check(engine, circuit, odds, 0.5)
+    check(engine, circuit, probabilities, 0.5)
 
 
 @every_engine
 @pytest.mark.parametrize(
-    "limit, odds", [(0, [1, 0]), (1, [0, 0, 0.5, 0.5]), (2, [0, 0, 0, 0.5, 0.25, 0.25])]
+    "limit, probabilities", [(0, [1, 0]), (1, [0, 0, 0.5, 0.5]), (2, [0, 0, 0, 0.5, 0.25, 0.25])]
 )
-def test_the_last_outcome_tells_success_from_giving_up(engine, limit, odds):
+def test_the_last_outcome_tells_success_from_giving_up(engine, limit, probabilities):
     def circuit():
         last = []
 
@@ -100,7 +102,7 @@ def test_the_last_outcome_tells_success_from_giving_up(engine, limit, odds):
 
         return qml.probs(op=[attempt(), last[0]])
 
-    check(engine, circuit, odds, 0.5)
+    check(engine, circuit, probabilities, 0.5)
 
 
 @samplers
@@ -251,3 +253,24 @@ def test_postselection(engine):
         return qml.expval(qml.Z(1)), qml.expval(rounds)
 
     check(engine, circuit, ((1 + 2 * np.cos(1.0)) / 3, 2 / 3), 1.5)
+
+
+@pytest.mark.parametrize(
+    "method", ["best", "parameter-shift", "hadamard", qml.gradients.param_shift, "finite-diff"]
+)
+def test_a_trainable_gate_in_a_switch(method):
+    def circuit(x):
+        qw.switch(toss(x[0]), {1: lambda: qml.RX(x[1], 0)}, lambda: qml.RY(2 * x[1], 0))
+        return qml.expval(qml.Z(0))
+
+    a, b = x = qml.numpy.array([1.0, 0.5])
+    p = np.sin(a / 2) ** 2
+    expected = [
+        np.sin(a) / 2 * (np.cos(b) - np.cos(2 * b)),
+        -p * np.sin(b) - 2 * (1 - p) * np.sin(2 * b),
+    ]
+    exact = qml.grad(on("exact", circuit, diff_method=method))(x)
+    np.testing.assert_allclose(exact, expected, atol=1e-6)
+    if method != "finite-diff":
+        sampled = qml.grad(on("qwhile.qubit", circuit, diff_method=method))(x)
+        np.testing.assert_allclose(sampled, expected, atol=0.02)

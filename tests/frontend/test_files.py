@@ -74,8 +74,8 @@ def test_a_code_page_outside_a_comment_is_not_guessed():
 @pytest.mark.parametrize("method", ["adjoint", "eul"])
 def test_the_gradient_of_a_negated_parameter(format, method):
     mean = mean_of(qw.loads(TEXTS[format], format), "n", diff_method=method)
-    slope = -np.cos(1.0) / np.sin(1.0) ** 3  # of 1 / sin(t/2)**2 at t = 2
-    assert qml.grad(mean)(*trainable(2)) == pytest.approx(slope, rel=1e-6)
+    derivative = -np.cos(1.0) / np.sin(1.0) ** 3  # of 1 / sin(t/2)**2 at t = 2
+    assert qml.grad(mean)(*trainable(2)) == pytest.approx(derivative, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", ["adjoint", "eul"])
@@ -83,8 +83,8 @@ def test_a_shared_parameter_adds_up_and_a_compared_one_has_gradient_zero(method)
     text = """qubit: q para: t, most count: n, one
         while n < most do Rx(t)[q]; Rx(t * t)[q]; n++ od; if M[q] = 1 then one++ fi"""
     mean = mean_of(qw.loads(text, "qprog"), "one", diff_method=method)
-    slope = np.sin(3 * 0.56) / 2 * 3 * 1.8
-    assert qml.grad(mean)(*trainable(0.4, 3)) == pytest.approx((slope, 0))
+    derivative = np.sin(3 * 0.56) / 2 * 3 * 1.8
+    assert qml.grad(mean)(*trainable(0.4, 3)) == pytest.approx((derivative, 0))
 
 
 @pytest.mark.parametrize("method", ["adjoint", "eul"])
@@ -141,8 +141,8 @@ def test_quantum_walk():
     rounds = mean_of(qw.load(DEMOS / "quantum_walk.qprog"), "rounds")
     assert rounds(np.pi, np.pi) / 4 == pytest.approx(0.68359375, abs=1e-8)
     assert rounds(1.0, 2.0) / 4 == pytest.approx(0.94060743, abs=1e-8)
-    slopes = np.array(qml.grad(rounds)(*trainable(1, 2))) / 4
-    assert slopes == pytest.approx([-0.10574869, -0.03709419], abs=1e-8)
+    gradient = np.array(qml.grad(rounds)(*trainable(1, 2))) / 4
+    assert gradient == pytest.approx([-0.10574869, -0.03709419], abs=1e-8)
     with pytest.warns(qw.NonTerminationWarning):
         assert rounds(0.0, 0.0) == pytest.approx(0, abs=1e-8)
 
