@@ -18,8 +18,8 @@ class LoopAnalysis:
         mean_entries: How often a shot starts the loop.
         mean_rounds: How many rounds a shot runs, over all its entries.
         variance_rounds: The variance of that number.
-        decay_rate: The paper's epsilon: in the long run, the odds of lasting one more round. It
-            is no bound on the early rounds. None if it could not be found.
+        decay_rate: The paper's epsilon: in the long run, the probability of lasting one more round.
+            It is no bound on the early rounds. None if it could not be found.
     """
 
     where: str

@@ -15,13 +15,7 @@ from .arguments import parse_arguments
 
 __all__ = ["main"]
 
-_MODULES = {
-    "compile": "compiling",
-    "run": "reports",
-    "grad": "reports",
-    "analyze": "reports",
-    "train": "training",
-}
+_MODULES = {"compile": "compiling", "train": "training"}  # the other commands are in `reports`
 _REFUSALS = (ValueError, ImportError, MemoryError, NotImplementedError, NonTerminationError)
 
 
@@ -33,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            module = import_module(f".{_MODULES[options.command]}", __name__)
+            module = import_module("." + _MODULES.get(options.command, "reports"), __name__)
             getattr(module, f"{options.command}_command")(options)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -9,7 +9,8 @@ from importlib.metadata import version
 
 _OBJECTIVE = (
     "an expression of the program's variables and of X[q], Y[q], Z[q] and M[q] on its final state, "
-    'such as "rounds/10" or "Z[a]*Z[b] + X[a]"'
+    'such as "rounds/10" or "Z[a]*Z[b] + X[a]". By default a .qprog\'s first count, or the only '
+    "variable. `run` takes several; by default each variable, or else Z on each qubit"
 )
 
 # The defaults, which also serve the commands that lack these options.
@@ -19,6 +20,7 @@ _DEFAULTS = {
     "device": "qubit",
     "iteration_limit": 100_000,
     "method": "best",
+    "baseline": 0.0,
 }
 
 
@@ -42,10 +44,10 @@ def _parser() -> ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, groups in [
-        ("compile", "write the program as Q# or OpenQASM 3", [_compilation]),
-        ("run", "compute or sample the means of objectives", [_objectives, _execution]),
+        ("compile", "write the program as Q# or OpenQASM 3", [_compilation, _baseline]),
+        ("run", "compute or sample the means of objectives", [_objective, _execution]),
         ("grad", "compute or sample an objective's gradient", [_objective, _execution, _method]),
-        ("analyze", "report how the loops end, and bound the variance", [_objective]),
+        ("analyze", "report how the loops end, and bound the variance", [_objective, _baseline]),
         ("train", "minimize an objective with Adam", [_objective, _execution, _method, _training]),
     ]:
         description = f"{summary[0].upper()}{summary[1:]}."
@@ -101,13 +103,7 @@ def _compilation(parser: ArgumentParser) -> None:
 
 
 def _objective(parser: ArgumentParser) -> None:
-    default = "a .qprog's first count, or the only variable"
-    parser.add_argument("-O", "--objective", action="append", help=f"{_OBJECTIVE} ({default})")
-
-
-def _objectives(parser: ArgumentParser) -> None:
-    default = "may be repeated; by default each variable, or else Z on each qubit"
-    parser.add_argument("-O", "--objective", action="append", help=f"{_OBJECTIVE} ({default})")
+    parser.add_argument("-O", "--objective", action="append", help=_OBJECTIVE)
 
 
 def _execution(parser: ArgumentParser) -> None:
@@ -133,6 +129,16 @@ def _method(parser: ArgumentParser) -> None:
         "--method",
         choices=("best", "eul", "eul-adaptive", "adjoint"),
         help="the gradient method (best: adjoint without shots, eul-adaptive with them)",
+    )
+    _baseline(parser)
+
+
+def _baseline(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--baseline",
+        type=_finite,
+        metavar="C",
+        help="take C off each shot of a sampled gradient; unbiased if the program ends (0)",
     )
 
 
@@ -162,6 +168,12 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text) if text.isdigit() else int(number)
 
     return whole
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(_number(text)):
+        raise ArgumentTypeError(f"needs a finite number, not {text!r}")
+    return float(text)
 
 
 def _positive(text: str) -> float:

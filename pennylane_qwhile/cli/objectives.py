@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 from lark import Lark, Tree, UnexpectedInput
@@ -39,22 +38,17 @@ _GRAMMAR = r"""
     TIMES: /[*\/%@]/
     %ignore /\s+/
 """
-
-
-@cache
-def _parser() -> Lark:
-    return Lark(_GRAMMAR, parser="lalr")
+_PARSER = Lark(_GRAMMAR, parser="lalr")
 
 
 def read_objective(text: str, program: Program) -> Objective:
     """The objective that a text spells."""
     try:
-        terms = _terms(_parser().parse(text), program, depth=0)
+        return _terms(_PARSER.parse(text), program, depth=0)
     except UnexpectedInput as error:
         raise ValueError(f"can't read {text!r} at character {error.column}.") from None
     except ValueError as error:
         raise ValueError(f"in {text!r}: {error}") from None
-    return terms
 
 
 def given_values(words: Iterable[str], file: ProgramFile) -> dict[str, float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import shutil
 import uuid
@@ -11,6 +10,8 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 
 def check_targets(source: str, *targets: str | None) -> None:
@@ -46,17 +47,8 @@ def write_whole(target: str, content: bytes) -> None:
 
 def print_json(result: dict[str, Any]) -> None:
     """Print strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(result), indent=2, allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(x) for key, x in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    plain = json.loads(json.dumps(result, default=np.generic.item), parse_constant=lambda _: None)
+    print(json.dumps(plain, indent=2))
 
 
 def estimate(value: float, error: float | None) -> str:

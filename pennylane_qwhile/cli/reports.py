@@ -51,14 +51,15 @@ def analyze_command(options: Namespace) -> None:
     """Print how the loops end, and the bounds on the gradient's variance."""
     file, values = program_and_values(options)
     text = the_objective(file, options.objective)
+    options.method = "eul"  # whose noise the bounds are for
     circuits = Circuits(file.program, [text], options)
-    if len(circuits.settings) > 1:
+    if len(circuits.groups) > 1:
         raise ValueError(
             f"one shot can't measure all of {text!r}, as it has several of X, Y and Z on one "
             "qubit. Analyze its parts one at a time."
         )
     arguments = as_arguments(values, [True] * len(values))
-    analysis = analyze(circuits.qnode(circuits.settings[0]))(*arguments)
+    analysis = analyze(circuits.qnode(circuits.groups[0]))(*arguments)
     if options.json:
         print_json({"objective": text, **asdict(analysis)})
     else:

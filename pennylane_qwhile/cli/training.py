@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-import sys
+import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,7 +20,6 @@ from .circuits import Circuits, as_arguments, the_objective
 from .output import check_targets, estimate, print_json, print_pairs, write_whole
 from .reports import program_and_values
 
-_IMAGES = ("png", "svg", "pdf")
 _COLUMNS = ("step", "objective", "standard error")  # no parameter's name has a blank
 
 
@@ -42,11 +41,12 @@ def train_command(options: Namespace) -> None:
     if not any(free):
         raise ValueError(f"{file.source.name} has no parameter to train.")
     check_targets(options.file, options.log, options.plot)
-    _check_plot(options.plot)
+    image_format = options.plot and _image_format(options.plot)
     steps = _descent(Circuits(file.program, [text], options), values, free, options)
     history = [next(steps)]  # a program that can't run must not cost an earlier log
+    bar = tqdm(total=options.steps, unit="step", disable=options.quiet)
     try:
-        with _log(options.log, names) as record, _bar(options) as bar:
+        with bar, _log(options.log, names) as record:
             record(history[0])
             for step in steps:
                 history.append(step)
@@ -56,7 +56,7 @@ def train_command(options: Namespace) -> None:
     finally:
         _report(history[-1], text, names, options)
         if options.plot:
-            write_whole(options.plot, _plot(history, text, names, _image_format(options.plot)))
+            write_whole(options.plot, _plot(history, text, names, image_format))
 
 
 def _descent(
@@ -66,23 +66,16 @@ def _descent(
     sign = -1 if options.maximize else 1
     for number in range(options.steps + 1):
         if number:
-            slopes = sign * circuits.gradient(values, free).values[np.flatnonzero(free)]
-            values = list(map(float, adam.apply_grad(tuple(slopes), as_arguments(values, free))))
+            gradient = sign * circuits.gradient(values, free).values[np.flatnonzero(free)]
+            values = list(map(float, adam.apply_grad(tuple(gradient), as_arguments(values, free))))
         yield Step(number, *circuits.means(values).at(0), tuple(values))
-
-
-def _bar(options: Namespace) -> tqdm:
-    return tqdm(total=options.steps, unit="step", file=sys.stderr, disable=options.quiet)
 
 
 @contextmanager
 def _log(path: str | None, names: Sequence[str]) -> Iterator[Callable[[Step], object]]:
     """Each row goes out in one piece. The byte-order mark tells spreadsheets of UTF-8."""
-    if path is None:
-        yield lambda step: None
-        return
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
-    with open(path, "w", buffering=1, encoding=encoding, newline="") as file:
+    with open(path or os.devnull, "w", buffering=1, encoding=encoding, newline="") as file:
         rows = csv.writer(file)
         # A parameter's name is an identifier, so a spreadsheet can't take it for a formula.
         rows.writerow([*_COLUMNS, *(f"{x} (parameter)" if x in _COLUMNS else x for x in names)])
@@ -101,14 +94,11 @@ def _report(step: Step, text: str, names: Sequence[str], options: Namespace) -> 
 
 
 def _image_format(path: str) -> str:
-    return Path(path).suffix.lower().lstrip(".")
-
-
-def _check_plot(path: str | None) -> None:
-    if path is not None and _image_format(path) not in _IMAGES:
+    if (extension := Path(path).suffix.lower().lstrip(".")) not in ("png", "svg", "pdf"):
         raise ValueError(f"--plot writes .png, .svg or .pdf, and {path} is none of these.")
-    if path is not None and find_spec("matplotlib") is None:
+    if find_spec("matplotlib") is None:
         raise ImportError("--plot needs Matplotlib: pip install matplotlib.")
+    return extension
 
 
 def _plot(history: Sequence[Step], text: str, names: Sequence[str], format: str) -> bytes:

@@ -15,7 +15,7 @@ from pennylane_qwhile.cli import main
 
 LOOP = "qubit: q, r\npara: t\ncount: n\nRy(1)[r];\nwhile M[q] = 0 do Ry(t)[q]; n++ od\n"
 SEARCH = str(DEMOS / "amplitude_amplification.qprog")
-SLOPE = -np.cos(1.0) / np.sin(1.0) ** 3  # of the mean of n, 1 / sin(t/2)**2, at t = 2
+DERIVATIVE = -np.cos(1.0) / np.sin(1.0) ** 3  # of the mean of n, 1 / sin(t/2)**2, at t = 2
 
 
 @pytest.fixture(autouse=True)
@@ -101,7 +101,33 @@ def test_grad_without_shots(qwhile):
 def test_grad_with_shots(qwhile, method):
     words = ["--shots", "200000", "--seed", "1", "--method", method, "--json"]
     result = qwhile("grad", "loop.qprog", "t=2", *words)
-    assert abs(result["gradient"]["t"] - SLOPE) < 4 * result["standard_error"]["t"] < -SLOPE / 2
+    assert (
+        abs(result["gradient"]["t"] - DERIVATIVE)
+        < 4 * result["standard_error"]["t"]
+        < -DERIVATIVE / 2
+    )
+
+
+def test_a_baseline_keeps_the_gradient_and_takes_out_the_noise_of_an_offset(qwhile):
+    words = [
+        "grad",
+        "loop.qprog",
+        "t=2",
+        "--shots",
+        "2e5",
+        "--seed",
+        "1",
+        "--method",
+        "eul",
+        "--json",
+    ]
+    plain = qwhile(*words, "-O", "n")
+    centred = qwhile(*words, "-O", "n + 100", "--baseline", "100")
+    assert centred["gradient"] == pytest.approx(plain["gradient"])
+    assert centred["standard_error"] == pytest.approx(plain["standard_error"])
+    assert (
+        qwhile(*words, "-O", "n + 100")["standard_error"]["t"] > 10 * plain["standard_error"]["t"]
+    )
 
 
 def test_a_loop_that_does_not_end(qwhile, capsys):
@@ -180,9 +206,9 @@ def test_compiled_qsharp_gives_value_and_gradient_on_a_bare_qdk(qwhile):
         ("Operation.qs", f"gradient_qprog(4000, {arguments}"),
         ("shift.qs", f"gradient_a_b(1000, {arguments}"),
     ]
-    p = np.sin(0.6) ** 2  # the odds that a round ends the loop
-    slope = (3 - 4 * p) * np.sin(1.2) / 2
-    expected = [p + 2 * p * (1 - p), p + 4 * p * (1 - p), slope, slope]
+    p = np.sin(0.6) ** 2  # the probability that a round ends the loop
+    derivative = (3 - 4 * p) * np.sin(1.2) / 2
+    expected = [p + 2 * p * (1 - p), p + 4 * p * (1 - p), derivative, derivative]
     for batches, value in zip(
         json.loads(python(BARE_QDK, json.dumps(calls))), expected, strict=True
     ):
@@ -197,8 +223,10 @@ def test_compile_to_openqasm(qwhile):
     qwhile("compile", "loop.qprog", "-o", "loop.QASM")
     assert Oracle(qasm(Path("loop.QASM").read_text()), [np.pi / 2]).mean("n") == pytest.approx(2)
     text = qwhile("compile", "loop.qprog", "t=2", "--to", "qasm", "--differentiate", "t", "-o", "-")
-    odds = Oracle(qasm(text)).distribution("n", "weight")
-    assert sum(n * weight * p for (n, weight), p in odds.items()) == pytest.approx(SLOPE)
+    probabilities = Oracle(qasm(text)).distribution("n", "weight")
+    assert sum(n * weight * p for (n, weight), p in probabilities.items()) == pytest.approx(
+        DERIVATIVE
+    )
 
 
 def test_an_openqasm_register_is_no_count_unless_it_is_named(qwhile):

@@ -74,6 +74,7 @@ class Builder:
         self._unchanging: dict[str, Symbol] = {}
         self._helpers = count()
         self._spent = 0
+        self._inside: str | None = None
 
     @property
     def is_global(self) -> bool:
@@ -120,12 +121,13 @@ class Builder:
         self.piece = outer
 
     @contextmanager
-    def nested(self, sealed: bool = False) -> Iterator[None]:
-        """A new scope. A sealed one, of a gate or a subroutine, sees no outer variables."""
-        outer = self.scope
-        self.scope = ChainMap({}, self._unchanging) if sealed else outer.new_child()
+    def nested(self, inside: str | None = None) -> Iterator[None]:
+        """A new scope. That of a "gate" or a "def" sees no outer variables."""
+        outer = self.scope, self._inside
+        self.scope = ChainMap({}, self._unchanging) if inside else self.scope.new_child()
+        self._inside = inside or self._inside
         yield
-        self.scope = outer
+        self.scope, self._inside = outer
 
     def in_turn(self, steps: Iterable[Callable[[], None]]) -> None:
         """Emit the steps, each to be skipped once an earlier one has jumped."""
@@ -155,6 +157,10 @@ class Builder:
 
     def lookup(self, name: str) -> Symbol:
         """What a name means here. A physical qubit, `$0`, needs no declaration."""
+        quantum = isinstance(self.globals.get(name), Qubits | ast.SubroutineDefinition)
+        own = any(name in names for names in self.scope.maps[:-1])
+        if self._inside == "gate" and (quantum or name.startswith("$")) and not own:
+            raise Mistake(f"a gate can't use `{name}`, only its own arguments.")
         if name.startswith("$"):
             if name not in self.globals:
                 self.globals[name] = self.new_qubits([name], single=True)

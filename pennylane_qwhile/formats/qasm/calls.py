@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from openqasm3 import ast
 
-from ...language import Const, Expr, Gate
+from ...language import Const, Gate
 from ..source import Mistake, suggestion
 from .builder import Qubits
 from .expressions import Expressions
 from .gates import STANDARD, Definition, inverse, power
-
-Modifier = tuple[str, Expr]  # its keyword and its argument
 
 
 def gates_of(
@@ -24,8 +23,8 @@ def gates_of(
     name = "gphase" if is_phase else vars(node)["name"].name
     arguments = [vars(node)["argument"]] if is_phase else vars(node)["arguments"]
     definition = _definition(name, defined)
-    modifiers = [_modifier(modifier, reader) for modifier in node.modifiers]
-    controls = sum(_controls(modifier) for modifier in modifiers)
+    modifiers = [(x.modifier.name, _argument(x, reader)) for x in node.modifiers]
+    controls = sum(size for word, size in modifiers if word.endswith("ctrl"))
     if len(arguments) != definition.angles:
         raise Mistake(f"`{name}` takes {definition.angles} angle(s), not {len(arguments)}.")
     needed, given = controls + definition.qubits, len(node.qubits)
@@ -51,16 +50,10 @@ def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
     return definition
 
 
-def _modifier(node: ast.QuantumGateModifier, reader: Expressions) -> Modifier:
-    word = node.modifier.name
-    if word == "pow" and node.argument:
-        return word, reader.angle(node.argument)
-    return word, Const(reader.size(node.argument) or 1)
-
-
-def _controls(modifier: Modifier) -> int:
-    word, argument = modifier
-    return int(argument.value) if word.endswith("ctrl") and isinstance(argument, Const) else 0
+def _argument(node: ast.QuantumGateModifier, reader: Expressions) -> Any:
+    """An exponent, or a number of controls."""
+    is_power = node.modifier.name == "pow" and node.argument
+    return reader.angle(node.argument) if is_power else reader.size(node.argument) or 1
 
 
 def _broadcast(operands: Sequence[Qubits]) -> Iterator[tuple[int, ...]]:
@@ -75,7 +68,7 @@ def _broadcast(operands: Sequence[Qubits]) -> Iterator[tuple[int, ...]]:
 
 
 def _modified(
-    gates: list[Gate], modifiers: Sequence[Modifier], controls: Sequence[int]
+    gates: list[Gate], modifiers: Sequence[tuple[str, Any]], controls: Sequence[int]
 ) -> list[Gate]:
     """The modifier nearest to the gate applies first, and takes the last controls."""
     for word, argument in reversed(modifiers):
@@ -84,7 +77,6 @@ def _modified(
         elif word == "pow":
             gates = power(gates, argument)
         else:
-            split = len(controls) - _controls((word, argument))
-            own = [(qubit, int(word == "ctrl")) for qubit in controls[split:]]
-            gates, controls = [gate.controlled(own) for gate in gates], controls[:split]
+            own = [(qubit, int(word == "ctrl")) for qubit in controls[-argument:]]
+            gates, controls = [gate.controlled(own) for gate in gates], controls[:-argument]
     return gates

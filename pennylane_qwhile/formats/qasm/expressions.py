@@ -188,9 +188,11 @@ class Expressions:
     def call(self, node: ast.FunctionCall) -> Value | None:
         """A subroutine, or a built-in function."""
         name = node.name.name
-        if isinstance(subroutine := self.builder.scope.get(name), ast.SubroutineDefinition):
+        subroutine = self.builder.lookup(name) if name in self.builder.scope else None
+        if isinstance(subroutine, ast.SubroutineDefinition):
             return self._call(subroutine, node.arguments)
-        match name.lower(), [self.value(x) for x in node.arguments if self._is_classical(x)]:
+        arguments = map(self.symbol, node.arguments)
+        match name.lower(), [held(x) for x in arguments if not isinstance(x, Qubits)]:
             case function, [x] if function in REAL_FUNCTIONS:
                 return Value(op(function, x.expr), FLOAT)
             case "floor", [x]:
@@ -203,10 +205,6 @@ class Expressions:
                 ones = sum(bits_of(x, x.type.width), start=Const(0))
                 return Value(ones, Type("uint", x.type.width.bit_length()))
         raise Mistake(f"`{name}` is not a subroutine, nor a supported function of these arguments.")
-
-    def _is_classical(self, node: ast.Expression) -> bool:
-        is_name = isinstance(node, ast.Identifier | ast.IndexExpression)
-        return not (is_name and isinstance(self.symbol(node), Qubits))
 
     def qubits(self, node: ast.QASMNode) -> Qubits:
         """A quantum operand."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
+from typing import Any
 
 from openqasm3 import ast
 
@@ -20,7 +21,6 @@ from ...language import (
     If,
     Program,
     Reset,
-    Statement,
     While,
     op,
     rewrite,
@@ -37,7 +37,7 @@ from ..source import (
     Source,
 )
 from .arithmetic import FLOAT, INT, Value, bits_of, register, truth
-from .builder import Bits, Builder, Piece, Qubits, Variable, none_of
+from .builder import Bits, Builder, Piece, Qubits, Symbol, Variable, none_of
 from .calls import gates_of
 from .expressions import Expressions, held, inclusive, unsupported
 from .gates import Definition, formal
@@ -56,13 +56,12 @@ def read_qasm(source: Source) -> ProgramFile:
     if not builder.qubits:
         raise source.error(Place(1, 1), "there are no qubits. Declare one, as in `qubit q;`.")
     outputs = tuple(variables.outputs())
-    body = rewrite(builder.piece.block, lambda s: [] if _is_global_phase(s) else [s])
+    # A phase that no control has made relative is global.
+    body = rewrite(
+        builder.piece.block, lambda s: [] if isinstance(s, Gate) and not s.qubits else [s]
+    )
     program = Program(tuple(builder.qubits), tuple(variables.inputs), body, outputs)
     return ProgramFile(program, source, tuple(variables.inputs.values()))
-
-
-def _is_global_phase(s: Statement) -> bool:
-    return isinstance(s, Gate) and not s.qubits
 
 
 class _Reader:
@@ -74,6 +73,23 @@ class _Reader:
         self.flags = {"end": self.builder.helper("end")}  # of the innermost target of each jump
         self.calls: dict[str, Bits | Variable | None] = {}  # under way, with their results
         self.depth = 0
+        self.handlers: dict[type, Callable[[Any], None]] = {
+            ast.QubitDeclaration: self.variables.declare_qubits,
+            ast.IODeclaration: self.variables.declare_port,
+            ast.ConstantDeclaration: self.variables.declare_constant,
+            ast.ClassicalDeclaration: self.variables.declare_variable,
+            ast.AliasStatement: self.variables.declare_alias,
+            ast.QuantumMeasurementStatement: self.variables.measure,
+            ast.ClassicalAssignment: self.variables.assign,
+            ast.QuantumGateDefinition: self.define_gate,
+            ast.SwitchStatement: self.switch,
+            ast.WhileLoop: self.while_loop,
+            ast.ForInLoop: self.for_loop,
+            ast.BreakStatement: lambda _: self.jump("break"),
+            ast.ContinueStatement: lambda _: self.jump("continue"),
+            ast.EndStatement: lambda _: self.jump("end"),
+            ast.ReturnStatement: self.leave,
+        }
 
     def statements(self, body: Sequence[ast.Statement | ast.Pragma]) -> None:
         self.depth += 1
@@ -93,44 +109,21 @@ class _Reader:
             self.builder.line = self.builder.where(node)
             if not isinstance(node, ast.QuantumGate):  # those count their own gates
                 self.builder.spend(1)
-            if not (self.declaration(node) or self.action(node) or self.control(node)):
-                raise unsupported(node)
+            self.dispatch(node)
 
-    def declaration(self, node: ast.QASMNode) -> bool:
+    def dispatch(self, node: ast.QASMNode) -> None:
         match node:
             case ast.Include(filename=name):
                 if name != "stdgates.inc":
                     raise Mistake("only stdgates.inc can be included. Paste this file's text here.")
-            case ast.QubitDeclaration():
-                self.variables.declare_qubits(node)
-            case ast.IODeclaration():
-                self.variables.declare_port(node)
-            case ast.ConstantDeclaration():
-                self.variables.declare_constant(node)
-            case ast.ClassicalDeclaration():
-                self.variables.declare_variable(node)
-            case ast.AliasStatement():
-                self.variables.declare_alias(node)
-            case ast.QuantumGateDefinition():
-                self.define_gate(node)
             case ast.SubroutineDefinition():
                 self.builder.declare(node.name, node)
-            case _:
-                return False
-        return True
-
-    def action(self, node: ast.QASMNode) -> bool:
-        match node:
             case ast.QuantumGate() | ast.QuantumPhase():
                 self.builder.emit(*gates_of(node, self.gates, self.expressions))
-            case ast.QuantumMeasurementStatement():
-                self.variables.measure(node)
             case ast.QuantumReset():
                 qubits = self.expressions.qubits(node.qubits).items
                 self.builder.spend(len(qubits) - 1)
                 self.builder.emit(*map(Reset, qubits))
-            case ast.ClassicalAssignment():
-                self.variables.assign(node)
             case ast.ExpressionStatement(expression=ast.FunctionCall() as call):
                 self.expressions.call(call)
             case ast.ExpressionStatement():
@@ -138,61 +131,31 @@ class _Reader:
             case ast.QuantumBarrier() | ast.DelayInstruction():
                 for operand in node.qubits:  # timing leaves an ideal state as it is
                     self.expressions.qubits(operand)
-            case _:
-                return False
-        return True
-
-    def control(self, node: ast.QASMNode) -> bool:
-        match node:
             case ast.CompoundStatement(statements=body) | ast.Box(body=body):
                 self.block(body)
             case ast.BranchingStatement():
                 condition = truth(self.expressions.value(node.condition))
                 self.branch(condition, node.if_block, partial(self.block, node.else_block))
-            case ast.SwitchStatement():
-                self.switch(node)
-            case ast.WhileLoop():
-                self.while_loop(node)
-            case ast.ForInLoop():
-                self.for_loop(node)
-            case ast.BreakStatement():
-                self.jump("break")
-            case ast.ContinueStatement():
-                self.jump("continue")
-            case ast.EndStatement():
-                if self.calls:
-                    raise Mistake("`end` is not supported in a subroutine. Return a flag instead.")
-                self.jump("end")
-            case ast.ReturnStatement():
-                self.leave(node)
+            case ast.EndStatement() if self.calls:
+                raise Mistake("`end` is not supported in a subroutine. Return a flag instead.")
+            case _ if type(node) in self.handlers:
+                self.handlers[type(node)](node)
             case _:
-                return False
-        return True
+                raise unsupported(node)
 
     def define_gate(self, node: ast.QuantumGateDefinition) -> None:
         if node.name.name in self.gates:
             raise Mistake(f"the gate `{node.name.name}` is defined twice.")
-        with self.builder.nested(sealed=True), self.builder.apart() as piece:
+        with self.builder.nested(inside="gate"), self.builder.apart() as piece:
             for k, name in enumerate(node.arguments):
                 self.builder.declare(name, Value(formal(k), FLOAT))
             for k, name in enumerate(node.qubits):
                 self.builder.declare(name, Qubits((k,), single=True))
-            self.check_own_qubits(node)
             self.statements(node.body)
         body = tuple(s for s in piece.statements if isinstance(s, Gate))
         if len(body) < len(piece.statements):
             raise Mistake("a gate's body holds only gates. Use a subroutine, `def`, instead.")
         self.gates[node.name.name] = Definition(len(node.arguments), len(node.qubits), body)
-
-    def check_own_qubits(self, gate: ast.QuantumGateDefinition) -> None:
-        own = self.builder.scope.maps[0]
-        called = {id(x.name) for x in nodes(gate.body) if isinstance(x, ast.QuantumGate)}
-        for node in nodes(gate.body):
-            if isinstance(node, ast.Identifier) and node.name not in own and id(node) not in called:
-                outer = self.builder.globals.get(node.name)
-                with self.builder.at(node):
-                    if node.name[0] == "$" or isinstance(outer, Qubits | ast.SubroutineDefinition):
-                        raise Mistake(f"a gate can't use `{node.name}`, only its own arguments.")
 
     def branch(
         self, condition: Expr, then: Sequence[ast.Statement], otherwise: Callable[[], None]
@@ -316,33 +279,25 @@ class _Reader:
             raise Mistake(f"`{name}` calls itself, which is not supported. Use a loop.")
         if len(arguments) != len(routine.arguments):
             raise Mistake(f"`{name}` takes {len(routine.arguments)} argument(s).")
-        actuals = list(map(self.actual, routine.arguments, arguments))
+        actuals = list(map(self.expressions.symbol, arguments))
         qubits = [q for x in actuals if isinstance(x, Qubits) for q in x.items]
         if len(set(qubits)) < len(qubits):
             raise Mistake("a qubit is used twice in this call.")
         line, assigned = self.builder.line, self.variables.assigned
         self.variables.assigned = assigned_in(routine.body)
-        with self.builder.nested(sealed=True):
+        with self.builder.nested(inside="def"):
             for parameter, actual in zip(routine.arguments, actuals, strict=True):
                 self.receive(parameter, actual)
             result = self.run(routine)
         self.builder.line, self.variables.assigned = line, assigned
         return result
 
-    def actual(self, parameter: ast.QASMNode, node: ast.Expression) -> Qubits | Value:
-        is_quantum = isinstance(parameter, ast.QuantumArgument)
-        return self.expressions.qubits(node) if is_quantum else self.expressions.value(node)
-
-    def receive(
-        self, parameter: ast.ClassicalArgument | ast.QuantumArgument, actual: Qubits | Value
-    ) -> None:
-        if isinstance(actual, Value):
-            self.variables.bind(
-                parameter.name, self.expressions.type(vars(parameter)["type"]), actual
-            )
+    def receive(self, parameter: Any, actual: Symbol) -> None:
+        if isinstance(parameter, ast.ClassicalArgument):
+            self.variables.bind(parameter.name, self.expressions.type(parameter.type), held(actual))
             return
-        size = self.expressions.size(vars(parameter)["size"])
-        if len(actual.items) != (size or 1):
+        size = self.expressions.size(parameter.size)
+        if not isinstance(actual, Qubits) or len(actual.items) != (size or 1):
             raise Mistake(f"`{parameter.name.name}` takes {size or 1} qubit(s).")
         self.builder.declare(parameter.name, Qubits(actual.items, single=size is None))
 
