@@ -1,5 +1,6 @@
 """The paper's while-language with classical variables. It knows nothing of PennyLane or Q#."""
 
+# ruff: noqa: F401
 from .expressions import (
     OPERATORS,
     Const,
@@ -14,9 +15,12 @@ from .expressions import (
     op,
     parameters_in,
     substitute,
+    terms,
+    total,
     variables_in,
 )
 from .gates import GATES, Gate, Matrix
+from .names import FreshNames
 from .program import (
     Assign,
     Block,
@@ -29,45 +33,12 @@ from .program import (
     Reset,
     Statement,
     While,
+    blocks_of,
     expressions_of,
+    map_blocks,
+    map_expressions,
     reads,
     rewrite,
     walk,
     written,
 )
-
-__all__ = [
-    "GATES",
-    "OPERATORS",
-    "Assign",
-    "Block",
-    "Choose",
-    "Const",
-    "Discard",
-    "Entry",
-    "Expr",
-    "Fail",
-    "Gate",
-    "If",
-    "Matrix",
-    "Measure",
-    "Op",
-    "Param",
-    "Program",
-    "Reset",
-    "Statement",
-    "Var",
-    "While",
-    "derivative",
-    "evaluate",
-    "expressions_of",
-    "is_real",
-    "op",
-    "parameters_in",
-    "reads",
-    "rewrite",
-    "substitute",
-    "variables_in",
-    "walk",
-    "written",
-]

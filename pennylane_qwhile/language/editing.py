@@ -2,49 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .expressions import Const, Expr, Param, Var, op, substitute
 from .gates import Gate, Matrix
-from .program import Assign, Block, Choose, If, Measure, Reset, Statement, While, rewrite
+from .program import (
+    Assign,
+    Block,
+    Choose,
+    If,
+    Measure,
+    Program,
+    Reset,
+    Statement,
+    map_expressions,
+    rewrite,
+)
+
+
+def substituted(block: Block, replacement: Callable[[Expr], Expr]) -> Block:
+    """Replace each parameter, and each variable where it is read."""
+    return rewrite(block, lambda s: [map_expressions(s, lambda x: substitute(x, replacement))])
 
 
 def relabelled(
     block: Block, qubits: Sequence[int], angles: Sequence[Expr], names: Mapping[Var, Var]
 ) -> Block:
     """The block on other qubits and variables, with `angles[i]` in place of parameter i."""
-
-    def leaf(x: Expr) -> Expr:
-        if isinstance(x, Param):
-            return angles[x.index]
-        assert isinstance(x, Var)
-        return names[x]
+    leaves: dict[Expr, Expr] = {Param(k): angle for k, angle in enumerate(angles)}
+    leaves.update(names.items())
 
     def rule(s: Statement) -> Block:
         match s:
-            case Gate(_, targets, angle, controls):
-                s = replace(
-                    s,
-                    targets=tuple(qubits[q] for q in targets),
-                    angle=angle and substitute(angle, leaf),
-                    controls=tuple((qubits[q], bit) for q, bit in controls),
-                )
+            case Gate(_, targets, _, controls):
+                controls = tuple((qubits[q], bit) for q, bit in controls)
+                s = replace(s, targets=tuple(qubits[q] for q in targets), controls=controls)
             case Measure(var, measured, operators):
                 s = Measure(var and names[var], tuple(qubits[q] for q in measured), operators)
             case Reset(qubit):
                 s = Reset(qubits[qubit])
-            case Assign(var, value):
-                s = Assign(names[var], substitute(value, leaf))
-            case Choose(var, probabilities):
-                s = Choose(names[var], tuple(substitute(p, leaf) for p in probabilities))
-            case If() | While():
-                s = replace(s, condition=substitute(s.condition, leaf))
+            case Assign() | Choose():
+                s = replace(s, var=names[s.var])
         return (s,)
 
-    return rewrite(block, rule)
+    return rewrite(substituted(block, leaves.__getitem__), rule)
+
+
+def renamed(program: Program, names: Mapping[str, str]) -> Program:
+    """The program with new names for some of its variables."""
+    new = {var: Var(names.get(var.name, var.name), var.real) for var in program.variables}
+    angles = [Param(k) for k in range(len(program.parameters))]
+    body = relabelled(program.body, range(len(program.qubits)), angles, new)
+    return replace(program, body=body, outputs=tuple(new[var] for var in program.outputs))
+
+
+def packed(bits: Sequence[Expr]) -> Expr:
+    """The integer with these bits, lowest first."""
+    return sum((op("*", 2**k, bit) for k, bit in enumerate(bits)), start=Const(0))
 
 
 def branches(var: Var, blocks: Sequence[Block], first: int = 0) -> Block:
@@ -63,9 +80,14 @@ def random_branch(var: Var, probabilities: Sequence[float], blocks: Sequence[Blo
     return (Choose(var, tuple(Const(float(p)) for p in probabilities)), *branches(var, blocks))
 
 
+def basis_state(qubits: Sequence[int], index: int) -> tuple[tuple[int, int], ...]:
+    """The controls that pick this basis state, the first qubit most significant."""
+    return tuple((q, index >> (len(qubits) - 1 - k) & 1) for k, q in enumerate(qubits))
+
+
 def flips(index: int, qubits: Sequence[int]) -> Block:
-    """The X gates that take zero to this basis state, the first qubit most significant."""
-    return tuple(Gate("x", (q,)) for i, q in enumerate(reversed(qubits)) if index >> i & 1)
+    """The X gates that take zero to this basis state."""
+    return tuple(Gate("x", (q,)) for q, bit in reversed(basis_state(qubits, index)) if bit)
 
 
 def change_of_basis(columns: np.ndarray, qubits: Sequence[int]) -> tuple[Gate, ...]:
@@ -76,7 +98,7 @@ def change_of_basis(columns: np.ndarray, qubits: Sequence[int]) -> tuple[Gate, .
 
 
 def into_z_basis(pauli: str, qubit: int) -> tuple[Gate, ...]:
-    """The gates that turn a Pauli operator into Z."""
+    """The gates that rotate a Pauli operator into Z."""
     return tuple(Gate(name, (qubit,)) for name in {"X": ["h"], "Y": ["sdg", "h"]}.get(pauli, []))
 
 
@@ -86,6 +108,6 @@ def preparation(state: Matrix, qubits: Sequence[int], scratch: Var) -> Block:
         return change_of_basis(np.linalg.qr(state.array.T, mode="complete")[0], qubits)
     eigenvalues, eigenvectors = state.spectrum
     [kept] = np.nonzero(eigenvalues > 1e-15)
-    odds = eigenvalues[kept] / eigenvalues[kept].sum()
-    draw = random_branch(scratch, odds, [flips(int(index), qubits) for index in kept])
+    probabilities = eigenvalues[kept] / eigenvalues[kept].sum()
+    draw = random_branch(scratch, probabilities, [flips(int(index), qubits) for index in kept])
     return (*draw, *change_of_basis(eigenvectors, qubits))

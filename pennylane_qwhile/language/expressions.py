@@ -128,6 +128,12 @@ def op(name: str, *operands: Expr | float) -> Expr:
     return node
 
 
+def total(summands: Sequence[Expr]) -> Expr:
+    """The sum as a balanced tree, which stays clear of Python's recursion limit."""
+    half = len(summands) // 2
+    return total(summands[:half]) + total(summands[half:]) if half else summands[0]
+
+
 def _constant(number: float) -> Const:
     return Const(int(number) if isinstance(number, int | np.integer | np.bool_) else float(number))
 
@@ -171,24 +177,24 @@ def evaluate(
         return OPERATORS[expr.name].function(first, *rest) * 1.0
 
 
-def _leaves(expr: Expr) -> Iterator[Expr]:
-    if isinstance(expr, Op):
-        for x in expr.args:
-            yield from _leaves(x)
-    elif isinstance(expr, Entry):
-        yield from _leaves(expr.index)
-    else:
+def terms(*exprs: Expr) -> Iterator[Expr]:
+    """The expressions and all their parts, each before its own parts."""
+    for expr in exprs:
         yield expr
+        if isinstance(expr, Op):
+            yield from terms(*expr.args)
+        elif isinstance(expr, Entry):
+            yield from terms(expr.index)
 
 
 def variables_in(*exprs: Expr) -> tuple[Var, ...]:
     """The variables that the expressions read, each once, in order of appearance."""
-    return tuple(dict.fromkeys(x for expr in exprs for x in _leaves(expr) if isinstance(x, Var)))
+    return tuple(dict.fromkeys(x for x in terms(*exprs) if isinstance(x, Var)))
 
 
 def parameters_in(expr: Expr) -> frozenset[int]:
     """The indices of the parameters that the expression reads."""
-    return frozenset(x.index for x in _leaves(expr) if isinstance(x, Param))
+    return frozenset(x.index for x in terms(expr) if isinstance(x, Param))
 
 
 def substitute(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
@@ -203,7 +209,7 @@ def substitute(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     return expr
 
 
-_SLOPES: dict[str, Callable[[Expr], Expr]] = {
+_DERIVATIVES: dict[str, Callable[[Expr], Expr]] = {
     "neg": lambda x: -ONE,
     "sqrt": lambda x: Const(0.5) / op("sqrt", x),
     "exp": lambda x: op("exp", x),
@@ -224,14 +230,14 @@ def derivative(expr: Expr, index: int) -> Expr:
     if not isinstance(expr, Op):
         return ONE
     name, args = expr.name, expr.args
-    slopes = [derivative(x, index) for x in args]
-    if name in _SLOPES:
-        return _times(_SLOPES[name](args[0]), slopes[0])
+    inner = [derivative(x, index) for x in args]
+    if name in _DERIVATIVES:
+        return _times(_DERIVATIVES[name](args[0]), inner[0])
     if OPERATORS[name].result in ("truth", "integer"):
         return ZERO
     if name == "if":
-        return op("if", args[0], *slopes[1:])
-    (a, b), (da, db) = args, slopes
+        return op("if", args[0], *inner[1:])
+    (a, b), (da, db) = args, inner
     match name:
         case "+" | "-":
             return op(name, da, db)
@@ -246,5 +252,5 @@ def derivative(expr: Expr, index: int) -> Expr:
     return _times(b * op("**", a, b - 1), da) + _times(expr * op("log", a), db)
 
 
-def _times(factor: Expr, slope: Expr) -> Expr:
-    return ZERO if slope == ZERO else factor * slope
+def _times(factor: Expr, inner: Expr) -> Expr:
+    return ZERO if inner == ZERO else factor * inner

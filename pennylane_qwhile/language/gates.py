@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -29,12 +29,16 @@ class Matrix:
     def __repr__(self) -> str:
         return f"Matrix({self.array.tolist()})"
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether all entries off the diagonal are exactly 0."""
+        return np.count_nonzero(self.array) == np.count_nonzero(np.diagonal(self.array))
+
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues and eigenvectors (columns) of a Hermitian matrix; I for a diagonal one."""
-        diagonal = np.diagonal(self.array)
-        if np.count_nonzero(self.array) == np.count_nonzero(diagonal):
-            return diagonal.real, np.eye(len(diagonal), dtype=complex)
+        if self.is_diagonal:
+            return np.diagonal(self.array).real, np.eye(len(self.array), dtype=complex)
         eigenvalues, eigenvectors = np.linalg.eigh(self.array)
         return eigenvalues, eigenvectors
 
@@ -92,8 +96,7 @@ class Gate:
     """A unitary on `targets`, applied where each control `(qubit, bit)` holds its bit.
 
     `name` is a key of `GATES`, or "unitary" with the unitary in `matrix`, or "evolve" for
-    exp(-i angle matrix). A gate is a rotation exactly if it has an angle, and an angle reads
-    parameters only, never variables.
+    exp(-i angle matrix). A gate is a rotation exactly if it has an angle.
     """
 
     name: str
@@ -132,3 +135,26 @@ class Gate:
     def controlled(self, controls: Sequence[tuple[int, int]]) -> Gate:
         """The same gate under further controls."""
         return replace(self, controls=(*controls, *self.controls))
+
+
+def matrix_of(gates: Iterable[Gate], qubits: Sequence[int]) -> np.ndarray:
+    """The product of gates whose angles are constants, on these qubits."""
+    size = 2 ** len(qubits)
+    tensor = np.eye(size, dtype=complex).reshape(*[2] * len(qubits), size)
+    for gate in gates:
+        view = np.moveaxis(tensor, [qubits.index(q) for q in gate.qubits], range(len(gate.qubits)))
+        block = view[tuple(bit for _, bit in gate.controls)]
+        unitary = gate.unitary(())
+        block[...] = (unitary @ block.reshape(len(unitary), -1)).reshape(block.shape)
+    return tensor.reshape(size, size)
+
+
+def generator_of(unitary: np.ndarray) -> np.ndarray:
+    """The H with exp(-i H) = unitary whose eigenvalues lie in [-pi, pi)."""
+    from scipy.linalg import schur  # slow to import, and most programs do without
+
+    # Schur's vectors, unlike `eig`'s, stay orthogonal where eigenvalues repeat.
+    triangle, vectors = schur(unitary, output="complex")
+    phases = np.angle(np.diagonal(triangle))
+    generator = (vectors * -np.where(phases < 1e-12 - np.pi, np.pi, phases)) @ vectors.conj().T
+    return (generator + generator.conj().T) / 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from .expressions import Expr, Var, variables_in
 from .gates import Gate, Matrix
@@ -116,27 +117,39 @@ class Program:
         """The loops, in the order of `walk`."""
         return tuple(s for s in walk(self.body) if isinstance(s, While))
 
+    def rewritten(self, rule: Callable[[Statement], Iterable[Statement]]) -> Program:
+        """The program with its body through `rewrite`."""
+        return replace(self, body=rewrite(self.body, rule))
+
+
+def blocks_of(statement: Statement) -> tuple[Block, ...]:
+    """The blocks that a branch or a loop holds, in the order of the text."""
+    if isinstance(statement, If):
+        return statement.then, statement.otherwise
+    return (statement.guard, statement.body) if isinstance(statement, While) else ()
+
+
+def map_blocks(s: Statement, change: Callable[[Block], Iterable[Statement]]) -> Statement:
+    """The statement with `change(block)` in place of each of `blocks_of` it."""
+    if isinstance(s, If):
+        return If(s.condition, tuple(change(s.then)), tuple(change(s.otherwise)))
+    if isinstance(s, While):
+        return replace(s, guard=tuple(change(s.guard)), body=tuple(change(s.body)))
+    return s
+
 
 def walk(block: Iterable[Statement]) -> Iterator[Statement]:
     """Every statement in the order of the text, each before those that it contains."""
     for statement in block:
         yield statement
-        if isinstance(statement, If):
-            yield from walk(statement.then + statement.otherwise)
-        elif isinstance(statement, While):
-            yield from walk(statement.guard + statement.body)
+        for inner in blocks_of(statement):
+            yield from walk(inner)
 
 
 def rewrite(block: Block, rule: Callable[[Statement], Iterable[Statement]]) -> Block:
     """Replace every statement by `rule(statement)`, inner statements first."""
-    result: list[Statement] = []
-    for s in block:
-        if isinstance(s, If):
-            s = If(s.condition, rewrite(s.then, rule), rewrite(s.otherwise, rule))
-        elif isinstance(s, While):
-            s = replace(s, guard=rewrite(s.guard, rule), body=rewrite(s.body, rule))
-        result.extend(rule(s))
-    return tuple(result)
+    inside = partial(rewrite, rule=rule)
+    return tuple(new for s in block for new in rule(map_blocks(s, inside)))
 
 
 def written(statement: Statement) -> Var | None:
@@ -161,3 +174,17 @@ def expressions_of(statement: Statement) -> tuple[Expr, ...]:
     if isinstance(statement, Gate):
         return () if statement.angle is None else (statement.angle,)
     return reads(statement)
+
+
+def map_expressions(s: Statement, change: Callable[[Expr], Expr]) -> Statement:
+    """The statement with `change(expr)` in place of each of `expressions_of` it."""
+    match s:
+        case Gate(angle=Expr() as angle):
+            return replace(s, angle=change(angle))
+        case Assign(var, value):
+            return Assign(var, change(value))
+        case Choose(var, probabilities):
+            return Choose(var, tuple(map(change, probabilities)))
+        case If() | While():
+            return replace(s, condition=change(s.condition))
+    return s
