@@ -14,7 +14,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
-from reporting import ROOT, Row, borrowed, rounded, table, verdict
+from reporting import ROOT, Row, borrowed, rounded, table
 
 import pennylane_qwhile as qw
 
@@ -58,8 +58,7 @@ def studies() -> Iterator[Row]:
         plain, shift = (cost(circuit, x, m, shots, min(runs, 500)) for m in list(METHODS)[:2])
         adaptive = cost(circuit, x, "eul-adaptive", shots, runs)
         gain = plain.mean() / adaptive.mean()
-        met = adaptive.mean() <= 0.28 if circuit is SEARCH else gain >= 10
-        figures = shown(plain), shown(shift), verdict(shown(adaptive), met), f"{rounded(gain)} x"
+        figures = shown(plain), shown(shift), shown(adaptive), f"{rounded(gain)} x"
         yield name, f"{shots:,}", *figures
 
 
@@ -82,8 +81,8 @@ def plot() -> None:
     for method in METHODS:
         errors = [np.sqrt(cost(SEARCH, 3.3568, method, int(n), 200).mean() / n) for n in series]
         axes.loglog(series, errors, "o-", label=method)
-    slope = qw.estimate_gradient(qml.QNode(SEARCH, qml.device("qwhile.qubit")))(3.3568).gradient
-    axes.axhline(slope, color="0.6", linestyle="--", label="the gradient itself")
+    exact = qw.estimate_gradient(qml.QNode(SEARCH, qml.device("qwhile.qubit")))(3.3568)
+    axes.axhline(exact.gradient, color="0.6", linestyle="--", label="the gradient itself")
     axes.set(xlabel="shots, pilot included", ylabel="root-mean-square error of the gradient")
     axes.legend()
     (ROOT / "figures").mkdir(exist_ok=True)

@@ -23,7 +23,7 @@ from typing import Any
 
 import pennylane as qml
 import sampling_workloads as workloads
-from reporting import Row, duration, machine, rounded, table, timed, verdict
+from reporting import Row, duration, machine, rounded, table, timed
 
 Workload = Callable[[Any, int], workloads.Call]  # from a device and the shots
 
@@ -82,21 +82,20 @@ def interpreter(workload: Workload, shots: int, fraction: int) -> float:
         return worker.submit(interpreted, workload, shots, fraction).result()
 
 
-def ratio(name: str, shots: int, ours: float, baseline: str, theirs: float, target: int) -> Row:
+def ratio(name: str, shots: int, ours: float, baseline: str, theirs: float) -> Row:
     """One row of the comparison."""
-    gain = theirs / ours
-    shown = verdict(f"{rounded(gain)} x", gain >= target)
-    return name, f"{shots:,}", duration(ours), baseline, duration(theirs), shown, f"{target} x"
+    gain = f"{rounded(theirs / ours)} x"
+    return name, f"{shots:,}", duration(ours), baseline, duration(theirs), gain
 
 
 def comparisons() -> Iterator[Row]:
     """Each workload against its baseline."""
     theirs, _ = aer(workloads.aer_search(), 50_000)
-    yield ratio("search", 50_000, warm(workloads.search, 50_000), "Aer", theirs, 100)
-    for n, workload, shots, target in [(12, WIDE_12, 2_000, 8), (20, WIDE_20, 20, 4)]:
+    yield ratio("search", 50_000, warm(workloads.search, 50_000), "Aer", theirs)
+    for n, workload, shots in [(12, WIDE_12, 2_000), (20, WIDE_20, 20)]:
         theirs, counts = aer(workloads.aer_wide(n), shots)
         check_same_program(n, counts)
-        yield ratio(f"wide-{n}", shots, warm(workload, shots), "Aer", theirs, target)
+        yield ratio(f"wide-{n}", shots, warm(workload, shots), "Aer", theirs)
     for name, gradient, shots, fraction in [
         ("gradient: amplitude amplification", workloads.search_gradient, 50_000, 4),
         ("gradient: quantum walk, matrices", workloads.walk_gradient, 20_000, 400),
@@ -104,13 +103,13 @@ def comparisons() -> Iterator[Row]:
         ("gradient: repeat until success", workloads.recovery_gradient, 47_000, 10),
     ]:
         theirs = interpreter(gradient, shots, fraction)
-        yield ratio(name, shots, warm(gradient, shots), "Q# interpreter", theirs, 100)
+        yield ratio(name, shots, warm(gradient, shots), "Q# interpreter", theirs)
     for name, search in [
         ("search", workloads.search),
         ("search, `DensityExp`", workloads.papers_search),
     ]:
         ours, theirs = warm(search, 200_000, "qwhile.qsharp"), interpreter(search, 200_000, 4)
-        yield ratio(f"`qwhile.qsharp`: {name}", 200_000, ours, "Q# interpreter", theirs, 4)
+        yield ratio(f"`qwhile.qsharp`: {name}", 200_000, ours, "Q# interpreter", theirs)
 
 
 def peak_memory(workload: Workload, shots: int) -> float:
@@ -147,13 +146,13 @@ def first_calls() -> Iterator[Row]:
             cwd=Path(__file__).parent,
             env=os.environ | {"NUMBA_CACHE_DIR": cache},
         )
-        yield "empty (once after installing)", duration(float(run())), ""
+        yield "empty (once after installing)", duration(float(run()))
         seconds = median(float(run()) for _ in range(3))
-        yield "warm", duration(seconds), verdict("2 s", seconds < 2)
+        yield "warm", duration(seconds)
 
 
 if __name__ == "__main__":
     print(machine())
-    table(("workload", "shots", "time", "baseline", "its time", "ratio", "target"), comparisons())
+    table(("workload", "shots", "time", "baseline", "its time", "ratio"), comparisons())
     table(("workload", "shots", "time", "growth", "peak memory"), scaling())
-    table(("Numba's cache", "first call", "target"), first_calls())
+    table(("Numba's cache", "first call"), first_calls())

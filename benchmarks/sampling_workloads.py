@@ -53,9 +53,9 @@ def _search(theta: float) -> Any:
 
     @qw.while_loop(lambda: qml.measure("r") == 0)
     def amplify() -> None:
-        for turn in (-angle, angle):
+        for rotation in (-angle, angle):
             qml.Z("q")
-            qml.RY(turn, "q")
+            qml.RY(rotation, "q")
         qml.CRY(theta / 2, ["q", "r"])
         rounds.increment()
 
@@ -93,7 +93,7 @@ def _wide(first_angle: float, n: int) -> Any:
 
 
 def wide(n: int, device: Any, shots: int) -> Call:
-    """A loop on n wires in which almost every shot takes its own path."""
+    """A loop on n wires in which almost every shot takes its own trajectory."""
     return _training(partial(_qnode(_wide, device, shots), n=n), 0.8)
 
 
@@ -108,7 +108,7 @@ def walk_gradient(device: Any, shots: int) -> Call:
 
 
 def gatewise_walk_gradient(device: Any, shots: int) -> Call:
-    """The same from elementary gates and one-qubit measurements, which share hardly any paths."""
+    """The same from elementary gates and one-qubit measurements: few shots share a trajectory."""
     walk = qw.load(ROOT / "demos" / "quantum_walk.qprog")
 
     def rounds(theta: Any) -> Any:
@@ -133,9 +133,9 @@ def aer_search() -> Any:
     circuit.ry(angle, 0)
     circuit.measure(1, 0)
     with circuit.while_loop((0, 0)):
-        for turn in (-angle, angle):
+        for rotation in (-angle, angle):
             circuit.z(0)
-            circuit.ry(turn, 0)
+            circuit.ry(rotation, 0)
         circuit.cry(SEARCH_ANGLE / 2, 0, 1)
         circuit.measure(1, 0)
     return circuit

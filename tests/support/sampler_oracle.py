@@ -1,4 +1,4 @@
-"""A plain NumPy simulator that lists every path with its odds, and random programs for it."""
+"""A plain NumPy simulator that lists every trajectory, and random programs for it."""
 
 from __future__ import annotations
 
@@ -17,25 +17,25 @@ _LOWER = (L.Matrix([[1, 0], [0, 0]]), L.Matrix([[0, 1], [0, 0]]))
 
 
 def distribution(job: Job) -> Distribution:
-    """The exact odds of each row of outputs. The program's loops must be short."""
+    """The exact probability of each row of outputs. The program's loops must be short."""
     program = job.program
     state = np.zeros((2,) * len(program.qubits), complex)
     state[(0,) * state.ndim] = 1
-    odds: Distribution = defaultdict(float)
-    paths: list[Any] = [(program.body, state, dict.fromkeys(program.variables, 0.0))]
-    while paths:
-        todo, state, store = paths.pop()
+    probabilities: Distribution = defaultdict(float)
+    trajectories: list[Any] = [(program.body, state, dict.fromkeys(program.variables, 0.0))]
+    while trajectories:
+        todo, state, store = trajectories.pop()
         weight = np.vdot(state, state).real
         if weight < 1e-20:
             continue
         if not todo:
-            odds[tuple(store[var] for var in program.outputs)] += weight
+            probabilities[tuple(store[var] for var in program.outputs)] += weight
         elif isinstance(todo[0], L.Discard):
-            odds[None] += weight
+            probabilities[None] += weight
         else:
             for more, after, changes in _step(job, todo[0], state, store):
-                paths.append((more + todo[1:], after, store | changes))
-    return odds
+                trajectories.append((more + todo[1:], after, store | changes))
+    return probabilities
 
 
 def _apply(
@@ -61,8 +61,8 @@ def _step(job: Job, s: L.Statement, state: np.ndarray, store: Any) -> Iterator[A
             yield then if value(condition) else otherwise, state, {}
         case L.While(guard, condition, body):
             yield (*guard, L.If(condition, (*body, s))), state, {}
-        case L.Choose(var, odds):
-            for k, p in enumerate(odds):
+        case L.Choose(var, probabilities):
+            for k, p in enumerate(probabilities):
                 yield (), state * np.sqrt(max(value(p), 0)), {var: float(k)}
         case L.Reset(qubit):
             yield (L.Measure(None, (qubit,), _LOWER),), state, {}
@@ -74,15 +74,15 @@ def _step(job: Job, s: L.Statement, state: np.ndarray, store: Any) -> Iterator[A
             raise AssertionError(f"The oracle reached {s}.")
 
 
-def assert_follows(outcomes: Outcomes, shots: int, odds: Distribution) -> None:
+def assert_follows(outcomes: Outcomes, shots: int, probabilities: Distribution) -> None:
     """Each row's count lies within six standard errors, by the binomial's own tails."""
     seen: dict[Any, int] = dict(zip(map(tuple, outcomes.rows), outcomes.counts, strict=True))
     assert len(seen) == len(outcomes.rows), "the rows are not distinct"
     assert (outcomes.counts > 0).all()
     seen[None] = shots - outcomes.counts.sum()
-    rows = list(seen.keys() | odds.keys())
+    rows = list(seen.keys() | probabilities.keys())
     counts = np.array([seen.get(row, 0) for row in rows])
-    p = np.clip([odds.get(row, 0) for row in rows], 0, 1 - 1e-15)
+    p = np.clip([probabilities.get(row, 0) for row in rows], 0, 1 - 1e-15)
     tail = np.minimum(stats.binom.cdf(counts, shots, p), stats.binom.sf(counts - 1, shots, p))
     worst = tail.argmin()
     assert tail[worst] > stats.norm.sf(6), (rows[worst], counts[worst] / shots, p[worst])
@@ -100,7 +100,7 @@ def program(qubits: int, body: Sequence[L.Statement], *outputs: L.Var) -> L.Prog
 
 
 def scrambler(qubits: int) -> L.Program:
-    """A loop in which almost every shot takes its own path. Gives its rounds and three bits."""
+    """A loop where almost every shot has its own trajectory. Gives its rounds and three bits."""
     flag, rounds, bits, last = L.Var("flag"), L.Var("rounds"), L.Var("bits"), qubits - 1
     body = (
         *(L.Gate("rx", (q,), L.Const(0.7 + 0.2 * q)) for q in range(last)),
@@ -114,10 +114,10 @@ def scrambler(qubits: int) -> L.Program:
 
 
 class RandomJobs:
-    """Seeded programs with every kind of statement, and few enough paths to list."""
+    """Seeded programs with every kind of statement, and few enough trajectories to list."""
 
-    def __init__(self, seed: int, qubits: int, paths: int = 48) -> None:
-        self.rng, self.width, self.paths = np.random.default_rng(seed), qubits, float(paths)
+    def __init__(self, seed: int, qubits: int, branches: int = 48) -> None:
+        self.rng, self.width, self.branches = np.random.default_rng(seed), qubits, float(branches)
         self.variables = [L.Var(name) for name in "abc"]
         self.loops = 0
 
@@ -163,18 +163,18 @@ class RandomJobs:
         return L.Gate("unitary", qubits, matrix=L.Matrix(matrix))
 
     def operators(self, size: int, count: int) -> tuple[L.Matrix, ...]:
-        odds, basis = self.rng.dirichlet(np.ones(count)), self.unitary(size)
+        probabilities, basis = self.rng.dirichlet(np.ones(count)), self.unitary(size)
         general = np.split(self.unitary(size * count)[:, :size], count)
         unitaries = [np.eye(size), *(self.unitary(size) for _ in range(count - 1))]
-        mixture = [np.sqrt(p) * u for p, u in zip(odds, unitaries, strict=True)]
+        mixture = [np.sqrt(p) * u for p, u in zip(probabilities, unitaries, strict=True)]
         diagonal = [np.diag(np.arange(size) % count == m) for m in range(count)]
         rotated = [basis @ projector @ basis.conj().T for projector in diagonal]
         return tuple(map(L.Matrix, self.pick([general, mixture, diagonal, rotated])))
 
     def random_statement(self) -> tuple[L.Statement, int]:
-        """A statement that splits paths, and into how many at most."""
+        """A statement that splits trajectories, and into how many at most."""
         var, qubits, count = self.pick(self.variables), self.qubits(2), self.pick([2, 3])
-        odds, kept = L.Entry(L.op("%", self.pick(self.variables), 4)), self.pick([var, var, None])
+        p, kept = L.Entry(L.op("%", self.pick(self.variables), 4)), self.pick([var, var, None])
         several = self.qubits(4)
         return self.pick(
             [
@@ -183,10 +183,10 @@ class RandomJobs:
                 (L.Reset(qubits[0]), 2),
                 (L.If(L.Const(1), tuple(map(L.Reset, several))), 2 ** len(several)),
                 (L.Measure(kept, qubits, self.operators(2 ** len(qubits), count)), count),
-                (L.Choose(var, (odds * 0.25, L.Const(1) - odds, odds * 0.75)), 3),
+                (L.Choose(var, (p * 0.25, L.Const(1) - p, p * 0.75)), 3),
             ]
             if qubits
-            else [(L.Choose(var, (odds, L.Const(1) - odds)), 2)]
+            else [(L.Choose(var, (p, L.Const(1) - p)), 2)]
         )
 
     def block(self, length: int, depth: int, runs: int) -> L.Block:
@@ -196,8 +196,8 @@ class RandomJobs:
         roll, var, other = self.rng.random(), self.pick(self.variables), self.pick(self.variables)
         if roll < 0.25:
             statement, ways = self.random_statement()
-            if ways**runs <= self.paths:
-                self.paths /= ways**runs
+            if ways**runs <= self.branches:
+                self.branches /= ways**runs
                 return statement
         elif roll < 0.33:
             return L.Assign(var, L.op("%", var * 2 + other + 1, 5))

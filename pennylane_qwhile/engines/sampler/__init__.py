@@ -1,7 +1,7 @@
 """The state-vector sampler: all shots travel together and split where they disagree.
 
 `assembler` turns a program into instructions for the one compiled `machine`, a `walker` gives the
-machine its memory, and a `crew` of threads shares out a long job. Numba loads on the first run.
+machine its memory, and a pool of `threads` shares out a long job. Numba loads on the first run.
 """
 
 from __future__ import annotations

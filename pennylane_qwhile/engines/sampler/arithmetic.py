@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .layout import INSTRUCTION, PATH, ROUNDING, Code
+from .layout import INSTRUCTION, ROUNDING, TRAJECTORY, Code
 from .native import Record, compiled, instruction_at, reals
 
-INSTRUCTION_BYTES, REGISTERS_OFFSET = INSTRUCTION.itemsize, PATH.itemsize
+INSTRUCTION_BYTES, REGISTERS_OFFSET = INSTRUCTION.itemsize, TRAJECTORY.itemsize
 
 
 @compiled
@@ -62,11 +62,11 @@ def _value(code: int, a: float, b: float) -> float:
 @compiled
 def calculate(machine: Record, at: int) -> int:
     """Run from instruction `at` up to one that is not classical or is at fault; return which."""
-    instructions, registers = machine.instructions, reals(machine.path + REGISTERS_OFFSET)
+    instructions, registers = machine.instructions, reals(machine.running + REGISTERS_OFFSET)
     while True:
         step = instruction_at(instructions + at * INSTRUCTION_BYTES)
         code = step.code
-        if code > Code.ODDS:
+        if code > Code.PROBABILITY:
             return at
         a = registers[step.a]
         if code == Code.JUMP_UNLESS:
@@ -77,7 +77,7 @@ def calculate(machine: Record, at: int) -> int:
             if not 0 <= a < machine.table_size:
                 return at
             registers[step.to] = reals(machine.table)[int(a)]
-        elif code == Code.ODDS:
+        elif code == Code.PROBABILITY:
             if not -ROUNDING <= a <= 1 + ROUNDING:
                 return at
             registers[step.to] = a if a > 0 else 0.0

@@ -43,12 +43,9 @@ class Assembly:
         return max(1 << self.qubits, LANES)
 
 
-def assemble(program: L.Program) -> Assembly:
-    """The program's instructions."""
-    return _Assembler(program).assembly()
+class Assembler(Emitter):
+    """Writes one program's instructions."""
 
-
-class _Assembler(Emitter):
     def __init__(self, program: L.Program) -> None:
         super().__init__(program.variables)
         self.program, self.masks = program, place(program.body)
@@ -119,7 +116,7 @@ class _Assembler(Emitter):
                     self.measure(to, qubits)
             case L.Choose(var, probabilities):
                 to = self.variables[var]
-                self.draw(self.checked_odds(probabilities), lambda k: self.set(to, k))
+                self.draw(self.checked_bisection(probabilities), lambda k: self.set(to, k))
             case L.If():
                 self.conditional(statement)
             case L.While():
@@ -166,29 +163,29 @@ class _Assembler(Emitter):
             self.emit(Code.MEASURE, to, mask, self.number(worth))
 
     def measure_with(self, to: int, qubits: Sequence[int], matrices: list[np.ndarray]) -> None:
-        if (odds := _fixed_odds(matrices)) is None:
+        if (fixed := _fixed_probabilities(matrices)) is None:
             operators = [self.fixed(m, qubits, whole=True) for m in matrices]
             weights = [self.temporary() for _ in matrices]
             for weight, operator in zip(weights, operators, strict=True):
                 self.emit(Code.WEIGH, weight, operator)
         else:
-            unitaries = [m / np.sqrt(p or 1) for m, p in zip(matrices, odds, strict=True)]
+            unitaries = [m / np.sqrt(p or 1) for m, p in zip(matrices, fixed, strict=True)]
             operators = [self.fixed(u, qubits) for u in unitaries]
-            weights = [self.number(p) for p in odds]
+            weights = [self.number(p) for p in fixed]
 
         def outcome(m: int) -> None:
             self.set(to, m)
             self.emit(Code.APPLY, a=operators[m])
-            if odds is None:
+            if fixed is None:
                 self.emit(Code.RESCALE, a=weights[m])
 
-        self.draw(self.odds(weights), outcome)
+        self.draw(self.bisection(weights), outcome)
 
 
-def _fixed_odds(matrices: list[np.ndarray]) -> list[float] | None:
-    """The outcomes' odds, if each operator is a multiple of a unitary: no state changes those."""
+def _fixed_probabilities(matrices: list[np.ndarray]) -> list[float] | None:
+    """The outcomes' probabilities, if each operator is a multiple of a unitary."""
     effects = np.array([m.conj().T @ m for m in matrices])
-    identity, odds = np.eye(len(matrices[0])), effects[:, 0, 0].real
+    identity, fixed = np.eye(len(matrices[0])), effects[:, 0, 0].real
     error = abs(effects.sum(axis=0) - identity).max()
     if not error <= ROUNDING:
         raise ValueError(
@@ -196,5 +193,5 @@ def _fixed_odds(matrices: list[np.ndarray]) -> list[float] | None:
             f"sum of M^dagger M differs from the identity by {error:.3g}. Add the missing "
             "operator, or normalise them."
         )
-    deviations = abs(effects - odds[:, None, None] * identity).max(axis=(1, 2))
-    return odds.tolist() if (deviations <= 1e-13 * odds).all() else None
+    deviations = abs(effects - fixed[:, None, None] * identity).max(axis=(1, 2))
+    return fixed.tolist() if (deviations <= 1e-13 * fixed).all() else None

@@ -10,10 +10,9 @@ from ..job import Job
 from . import faults
 from .assembler import Assembly
 from .fusion import NotFinite
-from .layout import BLOCK_BYTES, PATH, TILE
-from .memory import allocate
+from .layout import BLOCK_BYTES, TILE, TRAJECTORY, allocate
 
-_PATH_WORDS = PATH.itemsize // 8
+_RECORD_WORDS = TRAJECTORY.itemsize // 8
 
 
 class Bound:
@@ -32,16 +31,16 @@ class Bound:
             self.constants[place] = job.values[index]
         self.halt = np.zeros(1, np.int64)
 
-        self.root = np.zeros(_PATH_WORDS + assembly.registers)
-        path = fields(self.root)
-        path["shots"], path["known"], path["norm"] = job.shots, assembly.amplitudes - 1, 1
-        path["key"] = int.from_bytes(blake2b(int(job.seed).to_bytes(8), digest_size=8).digest())
+        self.root = np.zeros(_RECORD_WORDS + assembly.registers)
+        root = fields(self.root)
+        root["shots"], root["known"], root["norm"] = job.shots, assembly.amplitudes - 1, 1
+        root["key"] = int.from_bytes(blake2b(int(job.seed).to_bytes(8), digest_size=8).digest())
 
     def scratch(self) -> np.ndarray:
         """Room for the inputs of the widest operator."""
         return allocate(TILE * BLOCK_BYTES << self.assembly.widest)
 
 
-def fields(path: np.ndarray) -> np.void:
-    """A view of the record that precedes a path's registers."""
-    return path[:_PATH_WORDS].view(PATH)[0]
+def fields(trajectory: np.ndarray) -> np.void:
+    """A view of the record that precedes a trajectory's registers."""
+    return trajectory[:_RECORD_WORDS].view(TRAJECTORY)[0]

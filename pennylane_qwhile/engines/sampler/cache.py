@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import count
 
 from ...language import Program
-from .assembler import Assembly, assemble
+from .assembler import Assembler, Assembly
 
 # Large matrices count by their size: a loop over a data set may bring new ones with every call.
 _MAX_PROGRAMS, _MAX_BYTES = 512, 2**28
@@ -18,7 +18,7 @@ _clock = count()
 def assembled(program: Program) -> Assembly:
     """The program's instructions. Equal programs share them, whatever their source lines."""
     if (assembly := _kept.get(program)) is None:
-        assembly = assemble(program)
+        assembly = Assembler(program).assembly()
         _make_room(assembly.size)
         _kept[program] = assembly
     assembly.last_use = next(_clock)

@@ -1,4 +1,4 @@
-"""Random numbers as functions of a path's key, so that the order of the work leaves no trace."""
+"""Random numbers as functions of a trajectory's key, so the order of the work leaves no trace."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def derive(key: np.uint64, index: int) -> np.uint64:
 
 @compiled
 def _uniform(key: np.uint64, index: int) -> float:
-    """Strictly between 0 and 1, so that odds which are mere rounding errors never come up."""
+    """Strictly between 0 and 1, so that a probability that is a rounding error never comes up."""
     return (np.int64(derive(key, index) >> 12) + 0.5) * 2.0**-52
 
 

@@ -8,9 +8,9 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from ... import language as L
-from .layout import PATH, ROUNDING, Code
+from .layout import ROUNDING, TRAJECTORY, Code
 
-_FIRST_CONSTANT = -1 - PATH.itemsize // 8
+_FIRST_CONSTANT = -1 - TRAJECTORY.itemsize // 8
 _CODES = {
     "+": Code.ADD,
     "-": Code.SUBTRACT,
@@ -39,12 +39,12 @@ def _truth(x: L.Expr) -> L.Expr:
     return x if is_truth else L.op("!=", x, 0)
 
 
-class Odds(NamedTuple):
+class Bisection(NamedTuple):
     """A node of the bisection that draws an outcome. A leaf has no halves."""
 
     weight: int  # a register
     first: int  # the least outcome below it
-    halves: tuple[Odds, ...] = ()
+    halves: tuple[Bisection, ...] = ()
 
 
 class Emitter:
@@ -142,44 +142,45 @@ class Emitter:
                 case _:
                     self.emit(Code.COPY, to, self.value(expr))
 
-    def odds(self, weights: Sequence[int], first: int = 0) -> Odds:
+    def bisection(self, weights: Sequence[int], first: int = 0) -> Bisection:
         """Add up the weights in these registers, half by half."""
         if len(weights) == 1:
-            return Odds(weights[0], first)
+            return Bisection(weights[0], first)
         half = len(weights) // 2
-        low, high = self.odds(weights[:half], first), self.odds(weights[half:], first + half)
+        low = self.bisection(weights[:half], first)
+        high = self.bisection(weights[half:], first + half)
         total = self._numbers.get(low.weight, nan) + self._numbers.get(high.weight, nan)
         if not isnan(total):
-            return Odds(self.number(total), first, (low, high))
+            return Bisection(self.number(total), first, (low, high))
         to = self.temporary()
         self.emit(Code.ADD, to, low.weight, high.weight)
-        return Odds(to, first, (low, high))
+        return Bisection(to, first, (low, high))
 
-    def checked_odds(self, probabilities: Sequence[L.Expr]) -> Odds:
+    def checked_bisection(self, probabilities: Sequence[L.Expr]) -> Bisection:
         """The same for probabilities, with a fault unless they are proper."""
-        odds = self.odds([self._probability(p) for p in probabilities])
-        if not abs(self._numbers.get(odds.weight, nan) - 1) <= ROUNDING:
+        node = self.bisection([self._probability(p) for p in probabilities])
+        if not abs(self._numbers.get(node.weight, nan) - 1) <= ROUNDING:
             # Of all probabilities, only 1 is still one after taking 1 away.
             excess = self.temporary()
-            self.emit(Code.ODDS, excess, odds.weight)
+            self.emit(Code.PROBABILITY, excess, node.weight)
             self.emit(Code.SUBTRACT, excess, excess, self.number(1))
-            self.emit(Code.ODDS, excess, excess)
-        return odds
+            self.emit(Code.PROBABILITY, excess, excess)
+        return node
 
     def _probability(self, expr: L.Expr) -> int:
         if isinstance(expr, L.Const) and 0 <= expr.value <= 1:
             return self.value(expr)
         to = self.temporary()
         self.compute(expr, to)
-        self.emit(Code.ODDS, to, to)
+        self.emit(Code.PROBABILITY, to, to)
         return to
 
-    def draw(self, odds: Odds, outcome: Callable[[int], None]) -> None:
+    def draw(self, node: Bisection, outcome: Callable[[int], None]) -> None:
         """Branch to the instructions that `outcome(k)` writes, at random."""
-        if not odds.halves:
-            outcome(odds.first)
+        if not node.halves:
+            outcome(node.first)
             return
-        low, high = odds.halves
+        low, high = node.halves
         skip = self.emit(Code.SPLIT, a=low.weight, b=high.weight)
         self.draw(low, outcome)
         skip = self.otherwise(skip)

@@ -38,7 +38,7 @@ def bad_angle(job: Job) -> ValueError:
 
 
 def bad_state() -> ValueError:
-    """The error for a measurement that has no odds."""
+    """The error for a measurement that has no probabilities."""
     return ValueError(
         "The state's norm has become zero or not finite, so a gate is not unitary. Check the "
         "matrices that the program applies."

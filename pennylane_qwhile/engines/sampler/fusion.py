@@ -78,12 +78,12 @@ def _sweep(groups: list[Group], width: int, backwards: bool, lookback: int) -> l
     """Move each group back to the last one that shares a qubit, or to one of the latest few."""
     result: list[Group] = []
     last: dict[int, int] = {}
-    most_qubits = 4 if width < 14 else 5  # beyond this, building the matrix costs too much
+    max_qubits = 4 if width < 14 else 5  # beyond this, building the matrix costs too much
     for group in groups:
         barrier = max(last.get(q, -1) for q in group.qubits)
         best, place, joined = 0.0, len(result), group
         for i in (barrier, *range(max(barrier + 1, len(result) - lookback), len(result))):
-            if i < 0 or len(result[i].qubits | group.qubits) > most_qubits:
+            if i < 0 or len(result[i].qubits | group.qubits) > max_qubits:
                 continue
             both = group.then(result[i]) if backwards else result[i].then(group)
             saving = _cost(result[i], width) + _cost(group, width) - _cost(both, width)

@@ -101,14 +101,14 @@ def sum_squares(state: int, free: int, halt: int) -> Block:
 
 @compiled
 def rewrite(
-    source: int, target: int, path: Record, free: int, flip: int, factor: float, halt: int
+    source: int, target: int, trajectory: Record, free: int, flip: int, factor: float, halt: int
 ) -> None:
-    """Write out the path's amplitudes, times `factor` and with the qubit `flip` flipped.
+    """Write out the trajectory's amplitudes, times `factor` and with the qubit `flip` flipped.
 
     Where `free` includes known qubits, their other values get real zeros. The target may be the
     source.
     """
-    known, bits = path.known, path.bits
+    known, bits = trajectory.known, trajectory.bits
     base, subset = bits & ~LANE_BITS & ~free, 0
     while True:
         index, block = base | subset, zeros()

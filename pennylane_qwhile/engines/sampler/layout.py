@@ -8,6 +8,7 @@ from __future__ import annotations
 from enum import IntEnum, auto
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 # Amplitudes lie in blocks of eight, the real parts and then the imaginary parts, so that one
 # block is two vector registers. The three lowest bits of an amplitude's index choose its lane.
@@ -16,6 +17,7 @@ LANE_BITS = LANES - 1
 AMPLITUDE_BYTES = 16
 BLOCK_BYTES = LANES * AMPLITUDE_BYTES
 TILE = 4  # blocks that share one pass over an operator's coefficients
+_LINE = 128  # bytes: a cache line, or the pair of them that some processors fetch together
 
 ROUNDING = 1e-5  # how far probabilities may be off; they can come from single precision
 
@@ -49,7 +51,7 @@ class Code(IntEnum):
 
     JUMP_UNLESS = auto()  # to the instruction `to`, if a is 0
     ENTRY = auto()  # to = table[a]
-    ODDS = auto()  # to = a, which must be a probability
+    PROBABILITY = auto()  # to = a, which must be a probability
 
     # The rest need more than the registers.
     ROUND = auto()  # count a round in `to`
@@ -67,7 +69,7 @@ class Code(IntEnum):
 
 
 class Status(IntEnum):
-    """Why the machine returned. At the last three, the path still stands at its instruction."""
+    """Why the machine returned. The last three leave the trajectory at its instruction."""
 
     RUNNING = 0
     DONE = auto()
@@ -84,9 +86,9 @@ def _integers(*names: str) -> list[tuple[str, type]]:
 
 INSTRUCTION = np.dtype(_integers("code", "to", "a", "b"))
 
-# Shots that have agreed on every outcome so far. The path's registers follow this record. The
-# program's constants precede the running path's, as registers with negative numbers.
-PATH = np.dtype(
+# Shots that have agreed on every outcome so far. The trajectory's registers follow this record. The
+# program's constants precede the running trajectory's, as registers with negative numbers.
+TRAJECTORY = np.dtype(
     [
         *_integers("at"),  # the next instruction
         *_integers("first", "shots"),  # it carries the shots first, ..., first + shots - 1
@@ -122,8 +124,8 @@ MACHINE = np.dtype(
     [
         *_integers("instructions", "operators", "table", "table_size", "iteration_limit"),
         *_integers("cursor", "stop"),  # the shots cursor, ..., stop - 1 are left to do
-        *_integers("root", "path", "path_bytes"),
-        *_integers("stack", "bottom", "top"),  # the paths that wait
+        *_integers("root", "running", "record_bytes"),
+        *_integers("stack", "bottom", "top"),  # the trajectories that wait
         *_integers("states", "slots", "amplitudes", "scratch"),
         *_integers("outputs", "columns", "rows", "counts", "buckets", "capacity", "filled"),
         *_integers("work"),  # done so far
@@ -132,3 +134,26 @@ MACHINE = np.dtype(
         *_integers("halt"),  # a flag that another thread may raise
     ]
 )
+
+
+def address(array: np.ndarray) -> int:
+    """Where the array's data begin."""
+    return array.__array_interface__["data"][0]
+
+
+def allocate(count: int, dtype: DTypeLike = np.uint8) -> np.ndarray:
+    """An uninitialised array on cache lines of its own.
+
+    No vector then straddles two lines, and writing to it never slows another thread's reading.
+    """
+    size = count * np.dtype(dtype).itemsize
+    memory = np.empty(size + 2 * _LINE, np.uint8)
+    start = -address(memory) % _LINE
+    return memory[start : start + size].view(dtype)
+
+
+def zeroed(count: int, dtype: DTypeLike) -> np.ndarray:
+    """The same, filled with zeros."""
+    array = allocate(count, dtype)
+    array.fill(0)
+    return array

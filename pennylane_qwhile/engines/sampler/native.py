@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from .layout import INSTRUCTION, LANES, MACHINE, OPERATOR, PATH
+from .layout import INSTRUCTION, LANES, MACHINE, OPERATOR, TRAJECTORY
 
 # What stands for these in compiled code has no Python type.
 Block: TypeAlias = Any
@@ -70,8 +70,8 @@ def _view(kind: Any) -> Any:
 
 
 integers, reals = _view(types.CPointer(_INT)), _view(types.CPointer(_REAL))
-instruction_at, machine_at, operator_at, path_at = (
-    _view(numba.from_dtype(record)) for record in (INSTRUCTION, MACHINE, OPERATOR, PATH)
+instruction_at, machine_at, operator_at, trajectory_at = (
+    _view(numba.from_dtype(record)) for record in (INSTRUCTION, MACHINE, OPERATOR, TRAJECTORY)
 )
 
 

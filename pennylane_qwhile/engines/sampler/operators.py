@@ -12,8 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .layout import BLOCK_BYTES, LANE_BITS, LANES, OPERATOR, TILE
-from .memory import address, allocate
+from .layout import BLOCK_BYTES, LANE_BITS, LANES, OPERATOR, TILE, address, allocate
 
 _NEGLIGIBLE = 1e-14  # what rounding leaves of a zero in a product of matrices
 _LANES = np.arange(LANES)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from typing import NamedTuple
 
 from ..resources import cores, free_memory
 from .layout import AMPLITUDE_BYTES
 
 _ROOM_FOR_SLOTS, _ROOM_FOR_WALKERS, _NOT_WORTH_ASKING = 2**24, 2**29, 2**26  # bytes
-_FEWEST_SLOTS, _MAX_SLOTS = 3, 64
+_MIN_SLOTS, _MAX_SLOTS = 3, 64
 
 
 def default_threads() -> int:
@@ -18,26 +17,19 @@ def default_threads() -> int:
     return max(min(cores(), int(limit)), 1) if limit.isdecimal() else cores()
 
 
-class Allowance(NamedTuple):
-    """How many threads may hold state vectors, and how many vectors each."""
-
-    walkers: int
-    slots: int
-
-
-def allowance(qubits: int, threads: int) -> Allowance:
-    """Memory for a job, whatever its shots. Raises `MemoryError` unless one state fits."""
+def allowance(qubits: int, threads: int) -> tuple[int, int]:
+    """How many threads may hold state vectors, and how many each, whatever the shots."""
     size = AMPLITUDE_BYTES << max(qubits, 3)
-    slots = min(max(_ROOM_FOR_SLOTS // size, _FEWEST_SLOTS), _MAX_SLOTS)
+    slots = min(max(_ROOM_FOR_SLOTS // size, _MIN_SLOTS), _MAX_SLOTS)
     walkers = min(max(_ROOM_FOR_WALKERS // (slots * size), 1), threads)
     if walkers * slots * size <= _NOT_WORTH_ASKING:
-        return Allowance(walkers, slots)
+        return walkers, slots
     free = free_memory()
     if size > free:
         raise too_large(qubits)
     vectors = max(free // 2 // size, 1)  # spare vectors only save time, so leave room for others
     slots = min(slots, vectors)
-    return Allowance(min(walkers, vectors // slots), slots)
+    return min(walkers, vectors // slots), slots
 
 
 def too_large(qubits: int) -> MemoryError:

@@ -7,15 +7,12 @@ fork safe.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from ..job import Outcomes
 from . import entry
-from .layout import AMPLITUDE_BYTES, Status
-from .memory import address
-from .tally import Tally
-from .walker import NEVER, Walker
+from .layout import AMPLITUDE_BYTES, Status, address
+from .walker import NEVER, Tally, Walker
 
 # Work, in about processor cycles.
 SLICE = 1_000_000  # the least between two looks at the other threads
@@ -30,7 +27,7 @@ class ThreadPool:
         self._first, self._bound = first, first.bound
         self._pool = ThreadPoolExecutor(threads, "qwhile-sampler")
         self._lock, self._finished = threading.Lock(), threading.Event()
-        self._threads, self._most, self._walking, self._helping = threads, walkers, 1, 0
+        self._threads, self._max_walkers, self._walking, self._helping = threads, walkers, 1, 0
         self._tally = Tally(len(first.bound.assembly.outputs))
         self._error: BaseException | None = None
 
@@ -82,7 +79,7 @@ class ThreadPool:
 
     def _offer_shots(self, walker: Walker) -> None:
         with self._lock:
-            if self._idle() and self._walking < self._most and (other := walker.divide()):
+            if self._idle() and self._walking < self._max_walkers and (other := walker.divide()):
                 self._walking += 1
                 self._pool.submit(self._work, other)
 
@@ -100,11 +97,6 @@ class ThreadPool:
             for start in shares:
                 entry.apply(operator, start, free, address(scratch), address(self._bound.halt))
 
-        self._together(work, helpers)
-        with self._lock:
-            self._helping -= helpers
-
-    def _together(self, work: Callable[[], None], helpers: int) -> None:
         futures = []
         try:
             for _ in range(helpers):
@@ -114,6 +106,8 @@ class ThreadPool:
             wait(futures)  # they write to the walker's memory, which must outlive them
         for future in futures:
             future.result()
+        with self._lock:
+            self._helping -= helpers
 
 
 def _cut(state: int, free: int, wanted: int) -> tuple[list[int], int]:

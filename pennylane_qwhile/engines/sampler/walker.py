@@ -4,15 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..job import Outcomes
+from ..job import Outcomes, combine
 from . import entry, faults
 from .binding import Bound, fields
-from .layout import AMPLITUDE_BYTES, LANE_BITS, MACHINE, Status
-from .memory import address, allocate, zeroed
-from .tally import Tally
+from .layout import AMPLITUDE_BYTES, LANE_BITS, MACHINE, Status, address, allocate, zeroed
 
 _TALLY_ROWS = 4096  # a power of two
 NEVER = 2**62
+
+
+class Tally:
+    """A running total whose memory follows the number of distinct rows, not of shots."""
+
+    def __init__(self, columns: int) -> None:
+        self._pieces = [Outcomes(np.zeros((0, columns)), np.zeros(0, np.int64))]
+        self._unmerged = 0
+
+    def add(self, piece: Outcomes) -> None:
+        """Count these outcomes too."""
+        # Merging only once the rows have doubled keeps the total time near one sort.
+        if self._unmerged > len(self._pieces[0].counts):
+            self._pieces, self._unmerged = [self.total()], 0
+        self._pieces.append(piece)
+        self._unmerged += len(piece.counts)
+
+    def total(self) -> Outcomes:
+        """Everything counted so far."""
+        return combine(self._pieces)
 
 
 class Walker:
@@ -25,7 +43,7 @@ class Walker:
         self.bound, self.tally = bound, Tally(columns)
         self._registers = zeroed(len(bound.constants) + size, float)
         self._registers[:-size] = bound.constants
-        self._path = self._registers[-size:]
+        self._running = self._registers[-size:]
         self._stack = allocate(depth * size, float).reshape(depth, size)
         self._states = allocate(bound.slots * assembly.amplitudes * AMPLITUDE_BYTES)
         self._scratch = bound.scratch()
@@ -34,33 +52,23 @@ class Walker:
 
         record = zeroed(1, MACHINE)
         self._address, self._machine = address(record), record[0]
-        for name, value in {**self._sizes(), "cursor": first, "stop": stop}.items():
-            self._machine[name] = value
-        for name, array in self._arrays().items():
-            self._machine[name] = address(array)
-
-    def _sizes(self) -> dict[str, int]:
-        bound = self.bound
-        return {
+        contents = {
+            "cursor": first,
+            "stop": stop,
             "table_size": bound.table.size,
             "iteration_limit": min(bound.job.iteration_limit, NEVER),
-            "path_bytes": bound.root.nbytes,
+            "record_bytes": bound.root.nbytes,
             "slots": bound.slots,
-            "amplitudes": bound.assembly.amplitudes,
-            "capacity": self._rows.shape[0],
-            "columns": self._rows.shape[1],
-        }
-
-    def _arrays(self) -> dict[str, np.ndarray]:
-        bound = self.bound
-        return {
-            "instructions": bound.assembly.instructions,
-            "outputs": bound.assembly.outputs,
+            "amplitudes": assembly.amplitudes,
+            "capacity": capacity,
+            "columns": columns,
+            "instructions": assembly.instructions,
+            "outputs": assembly.outputs,
             "operators": bound.addresses,
             "table": bound.table,
             "root": bound.root,
             "halt": bound.halt,
-            "path": self._path,
+            "running": self._running,
             "stack": self._stack,
             "states": self._states,
             "scratch": self._scratch,
@@ -68,6 +76,8 @@ class Walker:
             "counts": self._counts,
             "buckets": self._buckets,
         }
+        for name, value in contents.items():
+            self._machine[name] = address(value) if isinstance(value, np.ndarray) else value
 
     @property
     def work(self) -> int:
@@ -93,7 +103,7 @@ class Walker:
         self._buckets.fill(0)
 
     def _fault(self) -> Exception:
-        assembly, at = self.bound.assembly, fields(self._path)["at"]
+        assembly, at = self.bound.assembly, fields(self._running)["at"]
         step = assembly.instructions[at]
         operand = self._registers[len(self._registers) - assembly.registers + step["a"]]
         return faults.at_instruction(self.bound.job, assembly.origins[at], step["code"], operand)
@@ -109,7 +119,7 @@ class Walker:
         cursor, stop = int(machine["cursor"]), int(machine["stop"])
         waiting = self._stack[machine["bottom"] : machine["top"]]
         oldest = next((x for x in waiting if fields(x)["first"] < stop), None)
-        apart = _end(self._path) if oldest is None else int(fields(oldest)["first"])
+        apart = _end(self._running) if oldest is None else int(fields(oldest)["first"])
         border = max(apart, (cursor + stop + 1) // 2)
         # At the root all shots are still together, and two walkers would do the same work.
         if border >= stop or (oldest is None and apart <= cursor):
@@ -117,24 +127,24 @@ class Walker:
         other = Walker(self.bound, border, stop)
         machine["stop"] = border
         if oldest is not None and border < _end(oldest):
-            other._path[:] = oldest
+            other._running[:] = oldest
             span = self._span(fields(oldest))
             other._states[span] = self._states[span]
         return other
 
-    def _span(self, path: np.void) -> slice:
-        """The bytes from the first to the last block that counts for this path."""
-        unknown = (self.bound.assembly.amplitudes - 1) & ~path["known"]
-        ends = path["bits"] & ~LANE_BITS, (path["bits"] | unknown | LANE_BITS) + 1
-        return slice(*(path["state"] + index * AMPLITUDE_BYTES for index in ends))
+    def _span(self, trajectory: np.void) -> slice:
+        """The bytes from the first to the last block that counts for this trajectory."""
+        unknown = (self.bound.assembly.amplitudes - 1) & ~trajectory["known"]
+        ends = trajectory["bits"] & ~LANE_BITS, (trajectory["bits"] | unknown | LANE_BITS) + 1
+        return slice(*(trajectory["state"] + index * AMPLITUDE_BYTES for index in ends))
 
     def take_gate(self) -> tuple[int, int, int]:
         """Step over the heavy gate that is due: its operator, state address and free mask."""
-        path = fields(self._path)
-        operator = self.bound.addresses[self.bound.assembly.instructions[path["at"]]["a"]]
-        path["at"] += 1
+        trajectory = fields(self._running)
+        operator = self.bound.addresses[self.bound.assembly.instructions[trajectory["at"]]["a"]]
+        trajectory["at"] += 1
         return int(operator), int(self._machine["gate_state"]), int(self._machine["gate_free"])
 
 
-def _end(path: np.ndarray) -> int:
-    return int(fields(path)["first"] + fields(path)["shots"])
+def _end(trajectory: np.ndarray) -> int:
+    return int(fields(trajectory)["first"] + fields(trajectory)["shots"])

@@ -14,7 +14,7 @@ from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.errors import NonTerminationError
 
 A, B, X = L.Var("a"), L.Var("b"), L.Var("x", real=True)
-MANY = 10**10  # shots cost nothing where paths are few, and these pin odds to five digits
+MANY = 10**10  # shots cost nothing on few trajectories, and pin probabilities to five digits
 
 
 def run(qubits, body, *outputs, values=(0.0, 0.0), shots=MANY, seed=1, **options):
@@ -38,7 +38,7 @@ def test_random_programs_follow_the_oracle(qubits, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_wide_random_programs_follow_the_oracle(seed):
-    job = RandomJobs(seed, 16, paths=6).job(MANY, statements=40)
+    job = RandomJobs(seed, 16, branches=6).job(MANY, statements=40)
     assert_follows(sampler.run(job), job.shots, distribution(job))
 
 
@@ -119,7 +119,7 @@ def test_an_unbounded_loop_takes_a_geometric_number_of_rounds():
     ("angle", "outcome"), [(0, 0), (1e-13, 0), (2 * np.pi, 0), (np.pi, 1), (np.pi + 1e-13, 1)]
 )
 @pytest.mark.parametrize("general", [False, True])
-def test_odds_within_rounding_of_certainty_are_certain(angle, outcome, general):
+def test_probabilities_within_rounding_of_certainty_are_certain(angle, outcome, general):
     projectors = (L.Matrix(np.diag([1, 0])), L.Matrix(np.diag([0, 1]))) if general else None
     body = [ry(0.4), ry(angle - 0.4), L.Measure(A, (0,), projectors)]
     outcomes = run(1, body, A, shots=10**15)
@@ -127,7 +127,7 @@ def test_odds_within_rounding_of_certainty_are_certain(angle, outcome, general):
 
 
 @pytest.mark.parametrize("angle", [2e-6, np.pi - 2e-6])
-def test_tiny_odds_are_kept(angle):
+def test_tiny_probabilities_are_kept(angle):
     outcomes = run(1, [ry(angle), L.Measure(A, (0,))], A, shots=10**15)
     assert abs(outcomes.counts.min() - 1000) < 5 * np.sqrt(1000)
 
@@ -149,8 +149,8 @@ def test_thousands_of_measurements_do_not_wear_out_the_state(general):
 
 def test_readout_of_many_qubits_gives_the_first_as_most_significant():
     order, p = np.random.default_rng(0).permutation(18).tolist(), np.linspace(0.1, 0.9, 18)
-    turns = [ry(2 * np.arcsin(np.sqrt(p[i])), q) for i, q in enumerate(order)]
-    outcomes = run(18, [*turns, L.Measure(A, tuple(order))], A, shots=100_000)
+    rotations = [ry(2 * np.arcsin(np.sqrt(p[i])), q) for i, q in enumerate(order)]
+    outcomes = run(18, [*rotations, L.Measure(A, tuple(order))], A, shots=100_000)
     assert len(outcomes.rows) == len(np.unique(outcomes.rows)) > 20_000
     means = outcomes.counts @ (outcomes.rows.astype(int) >> np.arange(17, -1, -1) & 1) / 100_000
     assert (abs(means - p) < 5 * np.sqrt(p * (1 - p) / 100_000)).all()
@@ -158,7 +158,7 @@ def test_readout_of_many_qubits_gives_the_first_as_most_significant():
 
 def test_resetting_all_that_is_unknown_keeps_shots_together_and_spares_the_rest():
     spread = (L.Gate("h", (q,)) for q in range(1, 6))
-    rounds = counted(B, 50, (*spread, *map(L.Reset, range(1, 6))))  # else 32**50 paths
+    rounds = counted(B, 50, (*spread, *map(L.Reset, range(1, 6))))  # else 32**50 trajectories
     body = [ry(1.0), L.Measure(None, (0,)), *rounds, L.Measure(A, (0, 1, 5))]
     assert_follows(run(6, body, A), MANY, {(0,): np.cos(0.5) ** 2, (4,): np.sin(0.5) ** 2})
 
@@ -205,12 +205,14 @@ def test_fail_stops_the_job_only_if_a_shot_reaches_it():
         run(0, [coin(1e-6), failure], A)
 
 
-@pytest.mark.parametrize("odds", [(0.5, 0.6), (0.2, 0.2), (-0.1, 1.1), (np.nan, 1.0), (0.5,)])
+@pytest.mark.parametrize(
+    "probabilities", [(0.5, 0.6), (0.2, 0.2), (-0.1, 1.1), (np.nan, 1.0), (0.5,)]
+)
 @pytest.mark.parametrize("constant", [False, True])
-def test_improper_odds_are_refused(odds, constant):
-    exprs = tuple(L.Const(p) if constant else L.Param(i) for i, p in enumerate(odds))
+def test_improper_probabilities_are_refused(probabilities, constant):
+    exprs = tuple(L.Const(p) if constant else L.Param(i) for i, p in enumerate(probabilities))
     with pytest.raises(ValueError, match="random choice of `b`"):
-        run(0, [L.Choose(B, exprs)], B, values=odds)
+        run(0, [L.Choose(B, exprs)], B, values=probabilities)
 
 
 @pytest.mark.parametrize("index", [-1.0, 3.0, np.nan])

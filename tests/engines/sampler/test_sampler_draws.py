@@ -12,7 +12,7 @@ from pennylane_qwhile.engines.sampler.draws import binomial, derive
 def draw(n, p, size):
     draws, key = np.empty(size, np.int64), np.uint64(n)
     for i in range(size):
-        key = derive(key, -1 - i % 2)  # as along a path
+        key = derive(key, -1 - i % 2)  # as along a trajectory
         draws[i] = binomial(key, n, p)
     return draws
 
@@ -28,5 +28,5 @@ def test_draws_follow_the_binomial_distribution(n, p):
     size, mean, spread = 10**6, n * p, np.sqrt(n * p * (1 - p))
     edges = np.unique(np.clip(np.floor(mean + spread * np.linspace(-4, 4, 81)), 0, n - 1))
     counts = np.bincount(np.searchsorted(edges, draw(n, p, size)), minlength=len(edges) + 1)
-    odds = np.diff(stats.binom.cdf(edges, n, p), prepend=0, append=1)
-    assert stats.chisquare(counts, size * odds).pvalue > 1e-4
+    probabilities = np.diff(stats.binom.cdf(edges, n, p), prepend=0, append=1)
+    assert stats.chisquare(counts, size * probabilities).pvalue > 1e-4

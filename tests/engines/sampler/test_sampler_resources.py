@@ -25,7 +25,7 @@ from pennylane_qwhile.errors import NonTerminationError
 A = L.Var("a")
 JOBS = {
     "scrambler": Job(scrambler(8), (), 700, 1),
-    **{f"random-{n}": RandomJobs(n, n, paths=10**6).job(500, statements=60) for n in (2, 6, 9)},
+    **{f"random-{n}": RandomJobs(n, n, branches=10**6).job(500, statements=60) for n in (2, 6, 9)},
 }
 jobs = pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
 
@@ -55,7 +55,7 @@ def test_threads_that_share_gates_agree_with_one(job, threads, restless, monkeyp
     assert shares.called
 
 
-def test_a_lone_path_is_not_walked_twice(mocker):
+def test_a_lone_trajectory_is_not_walked_twice(mocker):
     walkers, shares = mocker.spy(walker.Walker, "__init__"), mocker.spy(entry, "apply")
     sampler.run(Job(program(20, [L.Gate("h", (q,)) for q in range(20)]), (), 100, 1), threads=2)
     assert walkers.call_count == 1
@@ -71,7 +71,7 @@ def test_threads_agree_on_a_wide_state():
 @pytest.mark.parametrize("vectors", [1, 2, 3])
 def test_scarce_memory_changes_nothing(job, vectors, restless, monkeypatch):
     expected = sampler.run(job)
-    monkeypatch.setattr(sampler, "allowance", lambda *_: resources.Allowance(2, vectors))
+    monkeypatch.setattr(sampler, "allowance", lambda *_: (2, vectors))
     assert_equal(sampler.run(job, threads=2), expected)
 
 
@@ -82,7 +82,7 @@ def test_parts_add_up_to_the_whole(job, count):
     assert_equal(combine([sampler.run(job, (i, count)) for i in range(count)]), sampler.run(job))
 
 
-def test_only_jobs_whose_paths_part_early_are_cut():
+def test_only_jobs_whose_trajectories_part_early_are_cut():
     circuit = [*(L.Gate("h", (q,)) for q in range(14)), L.Measure(A, (0, 1))]
     assert sampler.parts(Job(program(14, circuit, A), (), 10**6, 1)) == 1
     assert sampler.parts(Job(scrambler(4), (), 100, 1)) == 1
