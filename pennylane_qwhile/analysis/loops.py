@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..engines.exact import Question, Solution
-from ..language import Assign, Block, Const, Expr, Program, Statement, Var, While, rewrite, walk
+from ..language import Assign, Block, Const, Expr, FreshNames, Program, Statement, Var, While
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,22 @@ class LoopAnalysis:
 
 def counted(program: Program, values: Sequence[float]) -> tuple[float, list[LoopAnalysis]]:
     """The probability of ending, and each loop's figures but its decay rate."""
+    names = FreshNames(program.variables)
     counters: dict[Var, Var] = {}
 
     def count(s: Statement) -> Block:
         if not isinstance(s, While):
             return (s,)
-        # No name from a file or a QNode has a space.
-        entries, rounds = Var(f"entries {len(counters)}"), Var(f"rounds {len(counters)}")
+        entries, rounds = names.variable("entries"), names.variable("rounds")
         s = replace(s, body=(*s.body, Assign(rounds, rounds + 1)))
         counters[rounds] = entries
         return (Assign(entries, entries + 1), s)
 
-    body = rewrite(program.body, count)
-    last = [s.body[-1] for s in walk(body) if isinstance(s, While)]
+    program = replace(program.rewritten(count), outputs=())
+    last = [loop.body[-1] for loop in program.loops]
     triples = [(counters[s.var], s.var, s.var * s.var) for s in last if isinstance(s, Assign)]
     questions = [Question(x) for triple in triples for x in triple]
-    solution = Solution(replace(program, body=body, outputs=()), values, questions)
+    solution = Solution(program, values, questions)
 
     def mean(expr: Expr) -> float:
         return float(sum(rho.trace().real for rho in solution.answer(Question(expr)).values()))

@@ -11,11 +11,10 @@ import numpy as np
 import pennylane as qml
 
 from .. import estimate_gradient
-from ..compiler.fusion import total
 from ..formats.source import ProgramFile
 from ..frontend.embedding import embed
 from ..frontend.values import Reading, Value, as_value
-from ..language import Expr, Program, Var, substitute, variables_in
+from ..language import Expr, Program, Var, substitute, total, variables_in
 from .objectives import Objective, read_objective
 
 _PAULIS = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}

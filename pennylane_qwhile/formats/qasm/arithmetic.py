@@ -7,13 +7,11 @@ sign, and a value is wrapped to the width of the variable that receives it.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
-from ...language import Const, Expr, Op, Var, is_real, op
+from ...language import Const, Expr, Op, Var, editing, is_real, op
 from ..source import Mistake
 
 EXACT_BITS = 53  # of the doubles in which engines keep integers
@@ -63,7 +61,7 @@ def packed(bits: Sequence[Expr]) -> Expr:
     """The integer with these bits, lowest first."""
     if len(bits) > EXACT_BITS:
         raise Mistake(f"a register of more than {EXACT_BITS} bits can only be used bit by bit.")
-    return reduce(operator.add, (op("*", 2**k, bit) for k, bit in enumerate(bits)))
+    return editing.packed(bits)
 
 
 def register(bits: Sequence[Expr], kind: str = "bit") -> Value:

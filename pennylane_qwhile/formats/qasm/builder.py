@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import count
 from typing import NamedTuple
 
 from openqasm3 import ast
 
-from ...language import Block, Const, Expr, If, Statement, Var, op
+from ...language import Block, Const, Expr, FreshNames, If, Statement, Var, op
 from ..source import MAX_STATEMENTS, TOO_LONG, Mistake, Place, Source, suggestion
 from .arithmetic import FLOAT, Type, Value
 from .words import CONSTANTS
@@ -72,7 +71,7 @@ class Builder:
         self.piece = Piece()
         self.line = source.name  # of the statement being read, for messages at run time
         self._unchanging: dict[str, Symbol] = {}
-        self._helpers = count()
+        self._helpers = FreshNames()
         self._spent = 0
         self._inside: str | None = None
 
@@ -107,7 +106,7 @@ class Builder:
 
     def helper(self, purpose: str, real: bool = False) -> Var:
         """A variable whose name no file can declare."""
-        return Var(f"{purpose}#{next(self._helpers)}", real)
+        return self._helpers.variable(f"{purpose}#", real, numbered=True)
 
     def emit(self, *statements: Statement) -> None:
         """Append to the piece being built."""

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ...language import GATES, Const, Expr, Gate, Matrix, Param, substitute
+from ...language.gates import generator_of, matrix_of
 from ..source import MAX_STATEMENTS, TOO_LONG, Mistake, measured_size
-from .synthesis import MAX_QUBITS, generator_of
+
+MAX_QUBITS = 6  # of a gate whose matrix is formed, to take a power of it
 
 
 class Definition(NamedTuple):
@@ -94,18 +94,7 @@ def power(gates: Sequence[Gate], exponent: Expr) -> list[Gate]:
     qubits = tuple(sorted({q for gate in gates for q in gate.qubits}))
     if len(qubits) > MAX_QUBITS:
         raise Mistake(f"a gate on more than {MAX_QUBITS} qubits has only whole powers.")
-    generator = generator_of(_matrix(gates, qubits))
+    generator = generator_of(matrix_of(gates, qubits))
     if not qubits:
         return [Gate("gphase", (), exponent * -generator[0, 0].real)]
     return [Gate("evolve", qubits, exponent, matrix=Matrix(generator))]
-
-
-def _matrix(gates: Sequence[Gate], qubits: Sequence[int]) -> np.ndarray:
-    size = 2 ** len(qubits)
-    tensor = np.eye(size, dtype=complex).reshape(*[2] * len(qubits), size)
-    for gate in gates:
-        view = np.moveaxis(tensor, [qubits.index(q) for q in gate.qubits], range(len(gate.qubits)))
-        block = view[tuple(bit for _, bit in gate.controls)]
-        unitary = gate.unitary(())
-        block[...] = (unitary @ block.reshape(len(unitary), -1)).reshape(block.shape)
-    return tensor.reshape(size, size)
