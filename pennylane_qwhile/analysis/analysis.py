@@ -10,7 +10,7 @@ import numpy as np
 
 from ..devices.diff_methods import name_of
 from ..engines.exact import survivals
-from ..frontend.lowering import Lowered
+from ..frontend.circuit import Circuit
 from ..gradients.occurrences import loop_count, running_count
 from ..gradients.scheme import Scheme
 from .arguments import Chain
@@ -111,9 +111,8 @@ def analyze(qnode: Any) -> Callable[..., Analysis]:
 
 def analysed(chain: Chain, scheme: Scheme) -> Analysis:
     """The analysis of a tape."""
-    lowered = Lowered(chain.tape)
-    program, values = lowered.program(), lowered.values
-    parameters = np.array(list(map(lowered.parameter, chain.tape.trainable_params)), int)
+    circuit = Circuit(chain.tape)
+    program, values, parameters = circuit.program, circuit.values, np.array(circuit.trainable, int)
     counts = [running_count(program.body, parameters[x != 0].tolist()) for x in chain.matrix.T]
     ending, loops = counted(program, values)
     result = Analysis(max(counts, default=0), loop_count(program.body), ending, tuple(loops))
@@ -122,20 +121,20 @@ def analysed(chain: Chain, scheme: Scheme) -> Analysis:
             raise NoBound("the program's conditions read counts with too many values")
         lasting = [x.odds() for x in found]
         rates = [
-            0.0 if loop.max_rounds is not None or not odds[-1] else x.decay()
-            for loop, x, odds in zip(program.loops, found, lasting, strict=True)
+            0.0 if loop.max_rounds is not None or not survival[-1] else x.decay()
+            for loop, x, survival in zip(program.loops, found, lasting, strict=True)
         ]
         loops = [replace(x, decay_rate=rate) for x, rate in zip(loops, rates, strict=True)]
         largest = None if None in rates else max((x or 0.0 for x in rates), default=0.0)
         result = replace(result, loops=tuple(loops), decay_rate=largest)
         if ending < 1:
             raise NoBound("the program does not always end")
-        second, fourth, odds, rounds = bounds(chain, scheme, lasting)
+        second, fourth, epsilon, rounds = bounds(circuit, chain.matrix, scheme, lasting)
     except NoBound as reason:
         return replace(result, notes=(f"No bounds: {reason}.",))
     return replace(
         result,
-        survival=(odds, rounds) if loops else None,
+        survival=(epsilon, rounds) if loops else None,
         second_moment_bound=second,
         fourth_moment_bound=fourth,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..devices import diff_methods as methods
 from ..devices.device import QWhileDevice
+from ..frontend.circuit import Circuit
 from .arguments import Chain
 
 
@@ -35,7 +36,9 @@ class Sampling:
         self.chain, self.device = Chain(qnode, args, kwargs), qnode.device
         name = methods.name_of(qnode.diff_method)
         if not isinstance(self.device, QWhileDevice):
-            raise ValueError("This needs a QNode on the device 'qwhile.qubit' or 'qwhile.qsharp'.")
+            raise ValueError(
+                "This needs a QNode on one of this plugin's devices, such as 'qwhile.qubit'."
+            )
         if name not in (*methods.OWN, *methods.RULES):
             raise ValueError(
                 f"diff_method={name!r} has no standard error here. Use 'eul' or 'eul-adaptive'."
@@ -49,10 +52,10 @@ class Sampling:
 
     def run(self, shots: int) -> tuple[list[np.ndarray], list[np.ndarray], int]:
         """Each result's gradient and its variance, by column of the chain; and the shots spent."""
-        slopes, spent = self.device._slopes(self.chain.tape, self.method, shots)
-        matrix = self.chain.matrix
-        means = [x.mean.T @ matrix for x in slopes]
-        return means, [x.variance.T @ matrix**2 + (x.common.T @ matrix) ** 2 for x in slopes], spent
+        circuit = Circuit(self.chain.tape, bool(shots))
+        derivatives, spent = self.device._derivatives(circuit, shots, self.method)
+        estimates = [x.along(self.chain.matrix) for x in derivatives]
+        return [x.mean for x in estimates], [x.variance for x in estimates], spent
 
 
 def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:

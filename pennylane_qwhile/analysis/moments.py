@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
+from ..frontend.circuit import Circuit
 from ..gradients.bounds import moment, series
 from ..gradients.occurrences import loop_count, max_occurrences, occurs, running_count
 from ..gradients.rules import perturbation
@@ -16,7 +17,6 @@ from ..gradients.schedules import Schedule, schedule
 from ..gradients.scheme import Scheme
 from ..language import Discard, Gate, Program, derivative, evaluate, walk
 from ..measurements.sampled import Sampled
-from .arguments import Chain
 
 
 class NoBound(Exception):
@@ -24,55 +24,60 @@ class NoBound(Exception):
 
 
 class Bounds(NamedTuple):
-    """The two bounds, and their premise: no loop lasts `rounds` with odds above `odds`."""
+    """The two bounds, and their premise: a loop lasts `rounds` with a probability <= `epsilon`."""
 
     second: float
     fourth: float
-    odds: float
+    epsilon: float
     rounds: int
 
 
-def bounds(chain: Chain, scheme: Scheme, lasting: Sequence[Sequence[float]]) -> Bounds:
-    """The bounds for the worst entry of the gradient. `lasting` has each loop's survival odds."""
-    if not all(
-        isinstance(x, ExpectationMP | VarianceMP | ProbabilityMP) for x in chain.tape.measurements
-    ):
+def bounds(
+    circuit: Circuit, chain: np.ndarray, scheme: Scheme, lasting: Sequence[Sequence[float]]
+) -> Bounds:
+    """The bounds for the worst column of the chain rule's matrix, by Theorems B.1 and B.3.
+
+    `lasting` has each loop's probabilities of lasting 1, 2, ... rounds.
+    """
+    kinds = ExpectationMP | VarianceMP | ProbabilityMP
+    if not all(isinstance(x.process, kinds) for x in circuit.measurements):
         raise NoBound("only qml.expval, qml.var and qml.probs have a gradient from shots")
-    sampled = Sampled(chain.tape)
-    program, values = sampled.lowered.program(), sampled.lowered.values
+    program, values = circuit.program, circuit.values
     if any(isinstance(s, Discard) for s in walk(program.body)):
         raise NoBound("a postselected result has no gradient from shots")
-    if not chain.matrix.size:
+    if not chain.size:
         raise NoBound("no gate depends on a trainable argument")
-    largest, loops = _largest(sampled), loop_count(program.body)
-    odds, rounds = _premise(program, lasting, scheme)
-    roots = np.zeros((2, len(chain.matrix)))
+    largest, loops = _largest(circuit, scheme.baseline), loop_count(program.body)
+    epsilon, rounds = _premise(program, lasting, scheme)
+    roots = np.zeros((2, len(chain)))
     known: dict[tuple[int, float, int], float] = {}
-    for row, index in enumerate(map(sampled.lowered.parameter, chain.tape.trainable_params)):
-        if not (most := max_occurrences(program.body, index)):
+    for row, index in enumerate(circuit.trainable):
+        if not (limit := max_occurrences(program.body, index)):
             continue
-        running, weight = (
-            running_count(program.body, [index]),
-            _weight(program, values, index, scheme),
-        )
+        running = running_count(program.body, [index])
+        weight = _weight(program, values, index, scheme)
         for k, order in enumerate((2, 4)):
-            if (key := (running, most, order)) not in known:
+            if (key := (running, limit, order)) not in known:
                 known[key] = series(
-                    schedule(scheme, most), running, loops, odds, rounds, order - 1, most
+                    schedule(scheme, limit), running, loops, epsilon, rounds, order - 1, limit
                 )
             roots[k, row] = moment(known[key], order, largest, weight) ** (1 / order)
     if not np.isfinite(roots).all():
         raise NoBound("the series diverges: the distribution falls faster than the loops end")
     # An argument's gradient is a sum over its gates, so Minkowski's inequality applies.
-    second, fourth = (roots @ np.abs(chain.matrix)).max(axis=1)
-    return Bounds(float(second**2), float(fourth**4), odds, rounds)
+    second, fourth = (roots @ np.abs(chain)).max(axis=1)
+    return Bounds(float(second**2), float(fourth**4), epsilon, rounds)
 
 
-def _largest(sampled: Sampled) -> float:
-    result = 0.0
-    for k, mp in enumerate(sampled.processes):
-        largest = sum(part.largest for x in sampled.settings for part in x.parts.get(k, ()))
-        result = max(result, 4 * largest**2 if isinstance(mp, VarianceMP) else largest)
+def _largest(circuit: Circuit, baseline: float) -> float:
+    """The paper's M: the largest distance of a shot's result from the baseline."""
+    result, groups = 0.0, Sampled(circuit).groups
+    for k, measurement in enumerate(circuit.measurements):
+        own = (x.statistics[k] for x in groups if k in x.statistics)
+        first, *others = (np.sum([x.bounds for x in each], axis=0) for each in own)
+        if isinstance(measurement.process, VarianceMP):
+            first = np.array([0, 4 * np.abs(first).max() ** 2])
+        result = max(result, sum(np.abs(x).max() for x in (first - baseline, *others)))
     if result == inf:
         raise NoBound("a result has no largest value; count with qw.Counter(limit)")
     return result
@@ -96,8 +101,8 @@ def _premise(
 
     def worst(n: int) -> float:
         return max(
-            0.0 if x.max_rounds is not None and n > x.max_rounds else _odds(odds, n)
-            for x, odds in zip(program.loops, lasting, strict=True)
+            0.0 if x.max_rounds is not None and n > x.max_rounds else _survival(survival, n)
+            for x, survival in zip(program.loops, lasting, strict=True)
         )
 
     longest = max(map(len, lasting))
@@ -114,5 +119,5 @@ def _premise(
     return min(pairs, key=lambda pair: series(when, 1, loops, pair[0], pair[1], 1))
 
 
-def _odds(odds: Sequence[float], n: int) -> float:
-    return odds[n - 1] if n <= len(odds) else odds[-1] ** (n // len(odds))
+def _survival(known: Sequence[float], n: int) -> float:
+    return known[n - 1] if n <= len(known) else known[-1] ** (n // len(known))

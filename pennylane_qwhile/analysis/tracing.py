@@ -10,9 +10,8 @@ from pennylane.devices.preprocess import validate_device_wires
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
 from pennylane.tape import QuantumScript
 
+from ..frontend.circuit import Circuit
 from ..frontend.expansion import expanded
-from ..frontend.lowering import Lowered
-from ..frontend.values import as_values
 from ..language import Program, variables_in
 from ..measurements.sampled import Sampled
 
@@ -56,24 +55,27 @@ def trace(
     qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any], measured: bool = True
 ) -> Trace:
     """The QNode's program. Unless `measured`, it stops before the final measurements."""
-    tape = in_numpy(tape_of(qnode, args, kwargs))
+    return trace_of(Circuit(in_numpy(tape_of(qnode, args, kwargs)), measured or None), measured)
+
+
+def trace_of(circuit: Circuit, measured: bool) -> Trace:
+    """The same for a circuit."""
     if not measured:
-        lowered = Lowered(tape)
-        read = (x for mp in tape.measurements if mp.mv is not None for x in as_values(mp.mv))
-        outputs = variables_in(*(lowered.expression(x.reading) for x in read))
-        return Trace(lowered.program((), outputs), tuple(lowered.values), ())
-    sampled = Sampled(tape)
-    if len(sampled.settings) != 1:
+        outputs = variables_in(*(value for x in circuit.measurements for value in x.values))
+        return Trace(circuit.ending_in((), outputs), circuit.values, ())
+    group, *others = Sampled(circuit).groups
+    if others:
         raise ValueError(
-            f"The results need {len(sampled.settings)} different final measurements, and a program "
+            f"The results need {len(others) + 1} different final measurements, and a program "
             "has one. Export the terms that commute qubit by qubit together, a group at a time."
         )
-    [setting], lines = sampled.settings, []
-    for var, qubits in setting.registers.items():
-        wires = [sampled.lowered.wires[q] for q in qubits]
+    lines = []
+    for var, qubits in group.registers.items():
+        wires = [circuit.wires[q] for q in qubits]
         lines.append(f"{var.name} holds the final bits of {wires}, the first most significant.")
-    for k, parts in setting.parts.items():
-        kinds = (name for kind, name in _KINDS.items() if isinstance(sampled.processes[k], kind))
-        text = " + ".join(part.text for part in parts)
-        lines.append(f"Result {k} is {next(kinds, 'a function')} over the shots of: {text}")
-    return Trace(setting.program, tuple(sampled.lowered.values), tuple(lines))
+    for k, statistics in group.statistics.items():
+        process = circuit.measurements[k].process
+        kind = next((name for x, name in _KINDS.items() if isinstance(process, x)), "a function")
+        text = " + ".join(x.text for x in statistics)
+        lines.append(f"Result {k} is {kind} over the shots of: {text}")
+    return Trace(group.program, circuit.values, tuple(lines))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
@@ -19,10 +19,13 @@ from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from ..engines.parallel import Runner
+from ..frontend.blocks import Derivative as Differentiated
+from ..frontend.circuit import Circuit
 from ..frontend.expansion import expanded, with_constant_observables
+from ..frontend.measurements import with_accepted
 from ..frontend.recording import refuse_capture
-from ..measurements.processes import with_accepted
-from ..measurements.slopes import Slope
+from ..gradients.estimators import plain
+from ..measurements.derivatives import Derivative
 from . import diff_methods as methods
 from .simulation import Simulation, Solutions
 
@@ -44,7 +47,7 @@ class QWhileDevice(Device):
         max_workers: The number of local processes that do so instead.
     """
 
-    _engine: ClassVar[Literal["sampler", "qsharp"]]
+    _engine: ClassVar[str]
 
     def __init__(
         self,
@@ -123,7 +126,7 @@ class QWhileDevice(Device):
         self._track(batches=1)
         for tape in circuits:
             simulation = self._simulation()
-            results.append(simulation.results(tape))
+            results.append(_results(simulation, tape))
             if self.tracker.active:
                 resources = tape.specs["resources"]
                 self._track(simulation, simulations=1, results=results[-1], resources=resources)
@@ -133,7 +136,7 @@ class QWhileDevice(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         simulation, method = self._simulation(), _method(execution_config)
-        jacobians = tuple(simulation.jacobian(tape, method) for tape in circuits)
+        jacobians = tuple(simulation.jacobian(_lowered(x), x.shots, method) for x in circuits)
         self._track(simulation, derivative_batches=1, derivatives=len(circuits))
         return jacobians
 
@@ -145,18 +148,18 @@ class QWhileDevice(Device):
     ) -> tuple[Any, ...]:
         simulation, method = self._simulation(), _method(execution_config)
         pairs = zip(circuits, cotangents, strict=True)
-        products = tuple(simulation.vjp(tape, dys, method) for tape, dys in pairs)
+        products = tuple(simulation.vjp(_lowered(x), x.shots, method, dys) for x, dys in pairs)
         self._track(simulation, vjp_batches=1, vjps=len(circuits))
         return products
 
-    def _slopes(
-        self, tape: QuantumScript, method: methods.Method, shots: int
-    ) -> tuple[list[Slope], int]:
-        """A tape's derivatives with their errors, and the shots that they took."""
+    def _derivatives(
+        self, circuit: Circuit, shots: int, method: methods.Method
+    ) -> tuple[list[Derivative], int]:
+        """A circuit's derivatives with their errors, and the shots that they took."""
         simulation = self._simulation()
-        slopes = simulation.slopes(tape, method, shots)
+        derivatives = simulation.derivatives(circuit, shots, method)
         self._track(simulation, derivative_batches=1, derivatives=1)
-        return slopes, simulation.shots
+        return derivatives, simulation.shots
 
     def execute_and_compute_jvp(
         self,
@@ -179,6 +182,21 @@ class QWhileDevice(Device):
                 totals.update({name: amount for name, amount in spent.items() if amount})
             self.tracker.update(**totals)
             self.tracker.record()
+
+
+def _lowered(tape: QuantumScript) -> Circuit:
+    if any(isinstance(op, Differentiated) for op in tape.operations):
+        raise methods.second_derivative()
+    return Circuit(tape, bool(tape.shots))
+
+
+def _results(simulation: Simulation, tape: QuantumScript) -> Any:
+    """A tape's results. Those of a tape from `qw.eul` are derivatives."""
+    if tape.operations and isinstance(wrapper := tape.operations[0], Differentiated):
+        number, scheme = wrapper.spec
+        inner = _lowered(tape.copy(operations=wrapper.sections[0], trainable_params=[number]))
+        return simulation.jacobian(inner, tape.shots, methods.Method("eul", plain, scheme))
+    return simulation.results(_lowered(tape), tape.shots)
 
 
 def _method(config: ExecutionConfig | None) -> methods.Method:
@@ -204,12 +222,37 @@ def _check_measurement_options(config: ExecutionConfig) -> None:
 
 
 class QSharpDevice(QWhileDevice):
-    """`qwhile.qsharp`: shots are runs of generated Q# on Microsoft's simulators."""
+    """`qwhile.qsharp`: shots are runs of generated Q# on Microsoft's simulators.
+
+    Examples:
+        >>> @qml.qnode(qml.device("qwhile.qsharp", seed=1), shots=100)
+        ... def until_one():
+        ...     @qw.repeat_until
+        ...     def toss():
+        ...         qml.H(0)
+        ...         return qml.measure(0)
+        ...     toss()
+        ...     return qml.counts(wires=0)
+        >>> until_one()
+        {'1': 100}
+    """
 
     name, _engine = "qwhile.qsharp", "qsharp"
 
 
 class QubitDevice(QWhileDevice):
-    """`qwhile.qubit`: shots come from the compiled state-vector sampler."""
+    """`qwhile.qubit`: shots come from the compiled state-vector sampler.
+
+    Examples:
+        >>> @qml.qnode(qml.device("qwhile.qubit"))
+        ... def attempts():
+        ...     @qw.repeat_until
+        ...     def toss():
+        ...         qml.H(0)
+        ...         return qml.measure(0)
+        ...     return qml.expval(toss())
+        >>> print(round(attempts(), 6))
+        2.0
+    """
 
     name, _engine = "qwhile.qubit", "sampler"

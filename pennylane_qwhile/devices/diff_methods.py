@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from autograd.numpy.numpy_boxes import ArrayBox
@@ -12,7 +12,7 @@ from pennylane.ops import MidMeasure, PauliMeasure
 from pennylane.tape import QuantumScript
 
 from ..frontend.blocks import repeated_gate
-from ..frontend.lowering import Lowered
+from ..frontend.circuit import Circuit
 from ..frontend.operators import Construct
 from ..gradients import eul
 from ..gradients.adaptive import adaptive
@@ -33,13 +33,12 @@ class Method(NamedTuple):
     estimator: Estimator
     scheme: Scheme
 
-    def check(self, lowered: Lowered, numbers: Sequence[int]) -> None:
+    def check(self, circuit: Circuit) -> None:
         """Refuse a rule for one occurrence where a gate can run many times."""
         if self.name in RULES:
-            parameters = list(map(lowered.parameter, numbers))
-            for loop in lowered.program().loops:
+            for loop in circuit.program.loops:
                 for s in walk(loop.guard + loop.body):
-                    if isinstance(s, Gate) and any(occurs(s, index) for index in parameters):
+                    if isinstance(s, Gate) and any(occurs(s, i) for i in circuit.trainable):
                         raise repeated_gate(s.where or f"A gate in the loop at {loop.where}")
 
 

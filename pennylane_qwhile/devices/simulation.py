@@ -1,4 +1,4 @@
-"""Run batches of tapes, and shape what comes out as PennyLane expects it."""
+"""Run circuits, and shape what comes out as PennyLane expects it."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from pennylane.tape import QuantumScript
+from pennylane.measurements import Shots
 
 from ..engines.exact import Question, Solution
 from ..engines.job import Job, Outcomes
 from ..engines.parallel import Runner
-from ..frontend.blocks import Derivative
-from ..gradients.estimators import Request, plain
+from ..frontend.circuit import Circuit
+from ..gradients.estimators import Request
 from ..language import Program
+from ..measurements.derivatives import Derivative, derivatives
 from ..measurements.exact import Exact
 from ..measurements.sampled import Sampled
-from ..measurements.slopes import Slope, Slopes
-from .diff_methods import Method, second_derivative
+from .diff_methods import Method
 
 _MAX_KEPT_BYTES = 2**30
 
@@ -67,58 +67,42 @@ class Simulation:
         ]
         return self.runner.run(jobs) if jobs else []
 
-    def results(self, tape: QuantumScript) -> Any:
-        """The results of a tape."""
-        if tape.operations and isinstance(wrapper := tape.operations[0], Derivative):
-            number, scheme = wrapper.spec
-            inner = tape.copy(operations=wrapper.sections[0], trainable_params=[number])
-            return self.jacobian(inner, Method("eul", plain, scheme))
-        if not tape.shots:
-            self.executions += 1
-            return _bare(Exact(tape, self.solve).results())
-        sampled = Sampled(tape)
-        samples = iter(self.sample([x for shots in tape.shots for x in sampled.requests(shots)]))
-        each = (list(islice(samples, len(sampled.settings))) for _ in tape.shots)
-        return _bare([_bare(sampled.results(x, self)) for x in each])
-
-    def slopes(self, tape: QuantumScript, method: Method, shots: int) -> list[Slope]:
-        """The derivatives of each result by the trainable numbers; exact with 0 shots."""
-        _refuse_derivative(tape)
+    def results(self, circuit: Circuit, shots: Shots) -> Any:
+        """The results, nested by shots and measurement."""
         if not shots:
-            exact = Exact(tape, self.solve)
-            method.check(exact.lowered, tape.trainable_params)
-            return [Slope(x, 0 * x, 0 * x) for x in exact.jacobian(tape.trainable_params)]
-        sampled = Sampled(tape)
-        method.check(sampled.lowered, tape.trainable_params)
-        slopes = Slopes(sampled, tape.trainable_params, shots)
-        return slopes.estimate(method.estimator, method.scheme, self)
+            self.executions += 1
+            return _bare([x.value for x in Exact(circuit, self.solve).results])
+        sampled = Sampled(circuit)
+        samples = iter(self.sample([x for count in shots for x in sampled.requests(count)]))
+        each = (list(islice(samples, len(sampled.groups))) for _ in shots)
+        return _bare([_bare(sampled.results(x, self.random)) for x in each])
 
-    def jacobian(self, tape: QuantumScript, method: Method) -> Any:
-        """The same, nested by shots, result and number."""
-        each = [self.slopes(tape, method, shots) for shots in tape.shots or [0]]
+    def derivatives(self, circuit: Circuit, shots: int, method: Method) -> list[Derivative]:
+        """The derivatives of each result by the trainable parameters; exact with 0 shots."""
+        method.check(circuit)
+        if not shots:
+            return [Derivative(x, []) for x in Exact(circuit, self.solve).jacobian()]
+        return derivatives(circuit, shots, method.estimator, method.scheme, self)
+
+    def jacobian(self, circuit: Circuit, shots: Shots, method: Method) -> Any:
+        """The same, nested by shots, result and parameter."""
+        each = [self.derivatives(circuit, count, method) for count in shots or [0]]
         return _bare([_bare([_bare(list(map(np.asarray, x.mean))) for x in xs]) for xs in each])
 
-    def vjp(self, tape: QuantumScript, dys: Any, method: Method) -> tuple[Any, ...]:
+    def vjp(self, circuit: Circuit, shots: Shots, method: Method, dys: Any) -> tuple[Any, ...]:
         """The derivatives of the results weighted by `dys`."""
-        if not tape.trainable_params:
+        if not circuit.trainable:
             return ()
-        each = dys if tape.shots.has_partitioned_shots else [dys]
-        each = [x if len(tape.measurements) > 1 else [x] for x in each]
-        if not tape.shots:
-            _refuse_derivative(tape)
-            exact = Exact(tape, self.solve)
-            method.check(exact.lowered, tape.trainable_params)
-            return tuple(exact.vjp(each[0], tape.trainable_params))
-        total = np.zeros(len(tape.trainable_params))
-        for shots, weights in zip(tape.shots, each, strict=True):
-            for slope, dy in zip(self.slopes(tape, method, shots), weights, strict=True):
-                total += slope.mean.reshape(len(total), -1) @ np.ravel(dy)
+        each = dys if shots.has_partitioned_shots else [dys]
+        each = [x if len(circuit.measurements) > 1 else [x] for x in each]
+        if not shots:
+            method.check(circuit)
+            return tuple(Exact(circuit, self.solve).vjp(each[0]))
+        total = np.zeros(len(circuit.trainable))
+        for count, weights in zip(shots, each, strict=True):
+            for x, dy in zip(self.derivatives(circuit, count, method), weights, strict=True):
+                total += x.mean.reshape(len(total), -1) @ np.ravel(dy)
         return tuple(total)
-
-
-def _refuse_derivative(tape: QuantumScript) -> None:
-    if any(isinstance(op, Derivative) for op in tape.operations):
-        raise second_derivative()
 
 
 def _bare(items: Sequence[Any]) -> Any:

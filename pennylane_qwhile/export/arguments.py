@@ -15,36 +15,30 @@ from typing import Any
 import numpy as np
 
 from ..analysis.arguments import Chain
-from ..analysis.tracing import Trace, trace
+from ..analysis.tracing import Trace, trace_of
 from ..compiler.simplification import substituted
-from ..frontend.lowering import Lowered
+from ..frontend.circuit import Circuit
 from ..language import Const, Expr, Param
-from ..measurements.sampled import Sampled
 
 
 def linearised(
     qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any], choice: str | int, measured: bool
 ) -> Trace:
     """A trace whose one parameter, at 0, is the change of the chosen number."""
-    plain = trace(qnode, args, kwargs, measured)
     call = inspect.signature(qnode.func).bind(*args, **kwargs)  # keywords become positions
     chain = Chain(qnode, call.args, call.kwargs)
     names = list(_names(call.signature, chain))
     column = _column(choice, names)
-    # The chain's tape can differ from the plain one: it has its trainable gates decomposed.
-    lowered = Lowered(chain.tape)
-    angles: dict[Expr, Expr] = {Param(k): Const(x) for k, x in enumerate(lowered.values)}
-    for number, slopes in zip(chain.tape.trainable_params, chain.matrix, strict=True):
-        if not slopes.size or slopes[column]:
-            angle = Param(lowered.parameter(number))  # which refuses what is no angle
-            angles[angle] += Param(0) * float(slopes[column])
-    if measured:
-        program = Sampled(chain.tape).settings[0].program
-    else:
-        program = lowered.program((), plain.program.outputs)
+    circuit = Circuit(chain.tape, measured or None)
+    program, _, readout = trace_of(circuit, measured)
+    angles: dict[Expr, Expr] = {Param(k): Const(x) for k, x in enumerate(circuit.values)}
+    for number, row in zip(chain.tape.trainable_params, chain.matrix, strict=True):
+        if not row.size or row[column]:
+            angle = Param(circuit.parameter(number))  # which refuses what is no angle
+            angles[angle] += Param(0) * float(row[column])
     body = substituted(program.body, lambda x: angles.get(x, x))
     program = replace(program, parameters=(names[column],), body=body)
-    return Trace(program, (0.0,), plain.readout)
+    return Trace(program, (0.0,), readout)
 
 
 def _names(signature: inspect.Signature, chain: Chain) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The two-stage estimator: a pilot finds the occurrences that matter, and the rest fire there."""
+"""The two-stage estimator: a pilot finds the occurrences that matter, and mu then favours them."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ _LONGEST_TABLE = 2**16
 
 def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
     """Spend each task's shots, pilot included."""
-    most = [max_occurrences(task.program.body, task.parameter) for task in tasks]
-    priors = [_within(schedule(scheme, n), n) for n in most]
-    pilots = [_pilot_shots(task.shots) if n > 1 else 0 for task, n in zip(tasks, most, strict=True)]
+    limits = [max_occurrences(task.program.body, task.parameter) for task in tasks]
+    priors = [_within(schedule(scheme, n), n) for n in limits]
+    pilots = [_pilot_shots(x.shots) if n > 1 else 0 for x, n in zip(tasks, limits, strict=True)]
 
-    # With s = 1 twice as many of a pilot's shots fire, so it learns more.
+    # With s = 1 twice as many of a pilot's shots are perturbed, so it learns more.
     eager = replace(scheme, s=1.0)
     schedules = [
         _within(schedule(eager, n), n) if shots else prior
-        for n, shots, prior in zip(most, pilots, priors, strict=True)
+        for n, shots, prior in zip(limits, pilots, priors, strict=True)
     ]
 
     def records(shots: dict[int, int]) -> dict[int, Record]:
@@ -38,7 +38,7 @@ def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Esti
         return {i: Record(tasks[i], outcomes, schedules[i]) for i, outcomes in samples}
 
     for i, pilot in records({i: shots for i, shots in enumerate(pilots) if shots}).items():
-        schedules[i] = _learned(pilot, priors[i], most[i], source.random)
+        schedules[i] = _learned(pilot, priors[i], limits[i], source.random)
     main = records({i: task.shots - pilots[i] for i, task in enumerate(tasks)})
     return [_estimate(record, source.random) for record in main.values()]
 
@@ -47,19 +47,19 @@ def _pilot_shots(shots: int) -> int:
     return 0 if shots < 20 else int(min(shots / 5, max(shots / 40, 4 * sqrt(shots))))
 
 
-def _within(when: Schedule, most: float) -> Schedule:
-    """The distribution, given that it fires at an occurrence that can exist."""
-    if most > _LONGEST_TABLE:
+def _within(when: Schedule, limit: float) -> Schedule:
+    """The distribution, given that it picks an occurrence that can exist."""
+    if limit > _LONGEST_TABLE:
         return when
-    head = when.mu(max(int(most), 1))
+    head = when.mu(max(int(limit), 1))
     return Schedule(when.s, head / head.sum(), 0.0)
 
 
-def _learned(pilot: Record, prior: Schedule, most: float, random: np.random.Generator) -> Schedule:
+def _learned(pilot: Record, prior: Schedule, limit: float, random: np.random.Generator) -> Schedule:
     """The best mu(j) is proportional to the root of occurrence j's second moment."""
     shots, last = pilot.counts.sum(), len(pilot.mu)
-    j = np.arange(1, int(min(most, 6 * last + 8, _LONGEST_TABLE)) + 1)
-    # The odds of reaching j, with one imagined shot that goes further than those seen.
+    j = np.arange(1, int(min(limit, 6 * last + 8, _LONGEST_TABLE)) + 1)
+    # The probability of reaching j, with one imagined shot that goes further than those seen.
     reached = np.cumsum(np.bincount(pilot.occurrence, pilot.counts, last + 1)[::-1])[::-1]
     reach = np.exp(-j / last)
     reach[:last] += (reached[1:] / np.maximum(pilot.tails, 1 / shots))[: len(j)]
@@ -73,12 +73,12 @@ def _learned(pilot: Record, prior: Schedule, most: float, random: np.random.Gene
 
 
 def _second_moments(pilot: Record, random: np.random.Generator) -> np.ndarray:
-    """By bin, the mean square of a shot that fires there, without its factor 1 / mu."""
+    """By bin, the mean square of a shot that is perturbed there, without its factor 1 / mu."""
     squares = sum(
         fold * (pilot.centred(pilot.counts - fold) ** 2).sum(axis=1) for fold in pilot.folds(random)
     )
     sums = np.bincount(pilot.bin, squares * pilot.mu[pilot.occurrence - 1] ** 2)
-    counts = np.bincount(pilot.bin, pilot.counts * pilot.fired)
+    counts = np.bincount(pilot.bin, pilot.counts * pilot.perturbed)
     if not sums.any():
         return np.ones(1)
     # Noise in mu costs more than a lag behind its trend, but not where the moments drop steeply,

@@ -1,4 +1,4 @@
-"""Appendix B's bounds on the second and fourth moment of one shot of the paper's estimator."""
+"""Theorems B.1 and B.3: bounds on the second and fourth moment of one shot of the estimator."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ def series(
     epsilon: float,
     rounds: int,
     power: int,
-    most: float = inf,
+    limit: float = inf,
 ) -> float:
     """The large bracket of the bounds: with `power` 1 for the second moment, 3 for the fourth.
 
-    The parameter has the running count `running` and occurs at most `most` times. The program has
-    the loop count `loops`, and no loop lasts `rounds` rounds with odds above `epsilon`.
+    The parameter has the running count `running` and occurs at most `limit` times. The program has
+    the loop count `loops`, and no loop lasts `rounds` rounds with a probability above `epsilon`.
     """
-    total = 4 * _sums(when, np.array([min(running, most)], float), power)[0]
+    total = 4 * _sums(when, np.array([min(running, limit)], float), power)[0]
     if not loops:
         return float(total)
     # Far out, terms are bounded in blocks: by the largest polynomial and the least decay in each.
@@ -47,7 +47,7 @@ def series(
     )
     first, k = edges[:-1], edges[1:] - 1
     entries = loops + (k - 1) * (k ** (loops - 1) - 1)
-    occurrences = np.minimum((k + 1) ** loops * running - 1, most)
+    occurrences = np.minimum((k + 1) ** loops * running - 1, limit)
     decay = epsilon ** ((first - 1) // rounds) * (2 + 2 / epsilon)
     with np.errstate(over="ignore", invalid="ignore"):
         total += np.sum((k - first + 1) * entries * _sums(when, occurrences, power) * decay)
@@ -55,5 +55,9 @@ def series(
 
 
 def moment(series: float, order: int, largest: float, weight: float) -> float:
-    """The bound itself, for results up to `largest` and weights up to `weight` (the paper's 2)."""
+    """The bound itself, for results up to `largest` and weights up to `weight` (the paper's 2).
+
+    For the fourth moment this is 4 M^4 times the series, where Theorem B.3 prints 4 M^2. The power
+    must be 4: multiplying the observable by c multiplies the moment by c^4, and M by c.
+    """
     return 2 ** (order - 2) * (largest * weight / 2) ** order * series

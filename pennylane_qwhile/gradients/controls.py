@@ -44,14 +44,14 @@ class Record:
     def __init__(self, task: Task, outcomes: Outcomes, when: Schedule) -> None:
         rows, self.counts = outcomes
         outputs = len(task.program.outputs)
-        terms, self.occurrence, fired = rows[:, -4:-1].T.astype(np.int64)
-        self.fired, self.weight = fired > 0, rows[:, -1:]
+        terms, self.occurrence, perturbed = rows[:, -4:-1].T.astype(np.int64)
+        self.perturbed, self.weight = perturbed > 0, rows[:, -1:]
         self.bin, last = bin_of(self.occurrence), max(int(self.occurrence.max()), 1)
         self.bins = int(self.bin.max()) + 1
         self.mu, self.tails = when.mu(last), when.tails(last)
         self._cell = np.unique(terms * self.bins + self.bin, return_inverse=True)[1]
         self._values = [task.statistics(rows[:, :outputs])]
-        # What a count had reached at the firing is noise too. Is it better left out?
+        # What a count had reached at the perturbation is noise too. Is it better left out?
         if rows[:, outputs : 2 * outputs].any():
             self._values.append(self._values[0] - _earlier(task, rows[:, outputs : 2 * outputs]))
 
@@ -66,8 +66,8 @@ class Record:
         return np.take_along_axis(options, best[None, None], axis=0)[0]
 
     def _baseline(self, values: np.ndarray, training: np.ndarray) -> np.ndarray:
-        """The mean value of the shots that fired the same term at about the same occurrence."""
-        seen = training * self.fired
+        """The mean value of the shots that drew the same term at about the same occurrence."""
+        seen = training * self.perturbed
         weighted, cells = seen[:, None] * values, int(self._cell.max()) + 1
         sums, counts = _totals(self.bin, self.bins, weighted), np.bincount(self.bin, seen)
         coarse = smoothed(sums, counts, sums.sum(axis=0) / (counts.sum() + 1), 1)[self.bin]
@@ -75,21 +75,21 @@ class Record:
         return (sums[self._cell] + 4 * coarse) / (counts[self._cell, None] + 4)
 
     def stratified(self, values: np.ndarray, training: np.ndarray) -> np.ndarray:
-        """Cancel the luck of firing at one occurrence rather than another."""
-        luck, expected_squares = self._luck
+        """Cancel the luck of perturbing one occurrence rather than another."""
+        martingales, expected_squares = self._martingales
         centred = training[:, None] * (values - training @ values / max(training.sum(), 1))
-        covariance = luck.T @ centred
-        noise = (luck**2).T @ (centred**2 / np.maximum(training, 1)[:, None])
-        squares = np.maximum(training @ luck**2, training @ expected_squares)[:, None]
+        covariance = martingales.T @ centred
+        noise = (martingales**2).T @ (centred**2 / np.maximum(training, 1)[:, None])
+        squares = np.maximum(training @ martingales**2, training @ expected_squares)[:, None]
         # The bins are uncorrelated, so each is fitted alone, and dropped unless it stands out.
         clear = (covariance**2 > 2 * noise) & (squares > 0)
-        slopes = np.zeros_like(covariance)
-        np.divide(covariance**2 - 2 * noise, covariance * squares, out=slopes, where=clear)
-        return values - luck @ slopes
+        coefficients = np.zeros_like(covariance)
+        np.divide(covariance**2 - 2 * noise, covariance * squares, out=coefficients, where=clear)
+        return values - martingales @ coefficients
 
     @cached_property
-    def _luck(self) -> tuple[np.ndarray, np.ndarray]:
-        """By bin: firings over mu less chances to fire over the tail, and the variance of that."""
+    def _martingales(self) -> tuple[np.ndarray, np.ndarray]:
+        """By bin: perturbations over mu, less chances of one over the tail; and its variance."""
 
         def over_chances(amounts: np.ndarray) -> np.ndarray:
             running = np.concatenate([[0], np.cumsum(amounts)])
@@ -97,11 +97,11 @@ class Record:
                 running[np.minimum(self.occurrence[:, None], EDGES[: self.bins + 1] - 1)]
             )
 
-        luck = -over_chances(1 / self.tails)
-        [hits] = np.nonzero(self.fired)
-        luck[hits, self.bin[hits]] += 1 / self.mu[self.occurrence[hits] - 1]
-        luck[np.abs(luck) < 1e-9] = 0  # a sure firing has no luck, only rounding
-        return luck, over_chances((1 / self.mu - 1 / self.tails) / self.tails)
+        martingales = -over_chances(1 / self.tails)
+        [hits] = np.nonzero(self.perturbed)
+        martingales[hits, self.bin[hits]] += 1 / self.mu[self.occurrence[hits] - 1]
+        martingales[np.abs(martingales) < 1e-9] = 0  # for a sure perturbation, this is rounding
+        return martingales, over_chances((1 / self.mu - 1 / self.tails) / self.tails)
 
 
 def _earlier(task: Task, rows: np.ndarray) -> np.ndarray | float:

@@ -82,6 +82,6 @@ def shot_values(task: Task, outcomes: Outcomes) -> np.ndarray:
 
 
 def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
-    """The paper's estimator."""
+    """The paper's estimator: the mean of the weight times the result (Theorem 4.3)."""
     samples = source.sample([t.request(scheme, source, t.shots, None, False) for t in tasks])
     return [average(shot_values(t, x), x.counts) for t, x in zip(tasks, samples, strict=True)]

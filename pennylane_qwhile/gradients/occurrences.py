@@ -24,7 +24,7 @@ from .generators import width
 
 
 def occurs(statement: Statement, index: int) -> bool:
-    """Whether this is a gate that the parameter turns, by more than a global phase."""
+    """Whether this is a rotation by the parameter, and more than a global phase."""
     return (
         isinstance(statement, Gate)
         and statement.angle is not None

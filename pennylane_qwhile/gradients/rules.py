@@ -1,6 +1,6 @@
 """The single-occurrence rules: random perturbations whose weighted mean is -i[H, rho].
 
-Each rule draws a term, then a sign with equal odds, and perturbs the state just before the gate.
+Each rule draws a term, then a sign by a fair toss, and perturbs the state just before the gate.
 The weight is the sign times the rule's `size`.
 """
 
@@ -75,7 +75,7 @@ def _drawn(weights: Sequence[float] | np.ndarray, blocks: Sequence[Block]) -> Bl
 
 
 def _commutator(gate: Gate, alpha: float, spare: int, copies: bool) -> Perturbation | None:
-    """With H = lambda_min + t sigma: prepare sigma, apply exp(-/+ i alpha SWAP), discard it."""
+    """Lemma 4.1, with H = lambda_min + t sigma: prepare sigma, apply exp(-/+ i alpha SWAP)."""
     qubits = gate.qubits
     if len(qubits) > _MAX_COPIED_QUBITS:
         return None
@@ -142,13 +142,13 @@ def _hadamard(gate: Gate, spare: int) -> Perturbation | None:
         )
         for word, coefficient in terms.items()
     ]
-    turn, coefficients = Gate("h", ancilla), list(terms.values())
-    body = (turn, *_drawn(coefficients, blocks), turn, Measure(MINUS, ancilla), Reset(spare))
+    h, coefficients = Gate("h", ancilla), list(terms.values())
+    body = (h, *_drawn(coefficients, blocks), h, Measure(MINUS, ancilla), Reset(spare))
     return Perturbation(body, 2 * sum(map(abs, coefficients)), len(terms), 1)
 
 
 def _pauli_shift(gate: Gate) -> Perturbation | None:
-    """Apply exp(-/+ i pi/4 P) for a Pauli term P."""
+    """Theorem C.1: apply exp(-/+ i pi/4 P) for a Pauli term P."""
     if (terms := generators.pauli_terms(gate)) is None:
         return None
     blocks = [_pauli_rotation(_letters(w, gate), copysign(pi / 2, c)) for w, c in terms.items()]

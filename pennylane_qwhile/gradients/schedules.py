@@ -1,4 +1,4 @@
-"""The distribution mu, which says at which occurrence of its parameter a shot fires."""
+"""The distribution mu, which says at which occurrence of its parameter a shot is perturbed."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ def normaliser(s: float) -> float:
     """
     start = _HEAD + 0.5
     rest = quad(lambda u: e / (1 + e * u) / log(1 / u + e) ** (1 + s), 0, 1 / start, epsabs=1e-14)
-    slope = _shape(_HEAD + 1, s) - _shape(_HEAD, s)
+    derivative = _shape(_HEAD + 1, s) - _shape(_HEAD, s)
     head = _shape(np.arange(1, _HEAD + 1), s).sum()
-    return float(head + log(start + e) ** -s / s + rest[0] + slope / 24)
+    return float(head + log(start + e) ** -s / s + rest[0] + derivative / 24)
 
 
 def paper_mu(j: ArrayLike, s: float) -> np.ndarray:
-    """The paper's mu(j), proportional to 1 / (j ln^(1+s)(j+e))."""
+    """The mu(j) of Theorem 5.1, proportional to 1 / (j ln^(1+s)(j+e))."""
     return _shape(j, s) / normaliser(s)
 
 
@@ -64,14 +64,14 @@ class Schedule:
         return np.concatenate([self.head[:count], later])
 
     def tails(self, count: int) -> np.ndarray:
-        """For j = 1, ..., count, the sum of mu from j on: the odds of not firing before j."""
+        """For j = 1, ..., count, the sum of mu from j on: the chance to reach j unperturbed."""
         early = self.rest + np.cumsum(self.head[::-1])[::-1]  # backwards, to keep small tails
         later = self.mu(count)[len(self.head) :]
         return np.concatenate([early[:count], self.rest - np.cumsum(later) + later])
 
 
-def schedule(scheme: Scheme, most: float) -> Schedule:
-    """The scheme's distribution, checked for a parameter that occurs at most `most` times."""
+def schedule(scheme: Scheme, limit: float) -> Schedule:
+    """The scheme's distribution, checked for a parameter that occurs at most `limit` times."""
     if scheme.distribution is None:
         return Schedule.paper(scheme.s)
     if callable(scheme.distribution):
@@ -89,11 +89,11 @@ def schedule(scheme: Scheme, most: float) -> Schedule:
     first_zero = int(np.argmin(padded)) if padded.min() == 0 else len(head)
     rest = max(1 - head.sum(), head[-1]) if unseen else 0.0
     underflows = first_zero > 0 and head[first_zero - 1] < _UNDERFLOW
-    if first_zero < min(most, len(padded)) and not underflows:
-        limit = "any number of" if most == inf else f"up to {most:g}"
+    if first_zero < min(limit, len(padded)) and not underflows:
+        times = "any number of" if limit == inf else f"up to {limit:g}"
         raise ValueError(
             f"distribution is zero at occurrence {first_zero + 1}, but the parameter can occur "
-            f"{limit} times, so the gradient would be biased. Keep it positive, or bound the "
+            f"{times} times, so the gradient would be biased. Keep it positive, or bound the "
             "loop with max_iterations."
         )
     total = head.sum() + rest

@@ -55,7 +55,8 @@ def eul(
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """Differentiate a circuit with loops by the method of Fang, Ying and Wu.
 
-    A shot counts the occurrences of a parameter, and perturbs the j-th with probability mu(j).
+    EUL is their name for it, the "extension to unbounded loops" of a gradient rule. A shot
+    counts the occurrences of a parameter, and perturbs the j-th with probability mu(j).
     Its value is the perturbation's weight times (result - baseline), over mu(j). Use this as you
     would `qml.gradients.param_shift`: on a tape, on a QNode, or as a `diff_method`. It makes one
     tape for each parameter, which this plugin's devices run. Without shots the result is exact.

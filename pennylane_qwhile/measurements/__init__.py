@@ -1,1 +1,1 @@
-"""A tape's measurement processes and their derivatives, from either kind of engine."""
+"""A circuit's results and their derivatives, from outcomes or from states."""

@@ -1,4 +1,4 @@
-"""A tape's exact results and their derivatives."""
+"""A circuit's exact results and their derivatives."""
 
 from __future__ import annotations
 
@@ -6,57 +6,50 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from pennylane.queuing import QueuingManager
-from pennylane.tape import QuantumScript
 
 from ..engines.exact import Question, Solution
-from ..frontend.lowering import Lowered
+from ..frontend.circuit import Circuit
 from ..gradients.occurrences import require_only_angles
 from ..language import Program
-from .answers import on_all_qubits, plan
+from .states import on_all_qubits, plan
 
 Solver = Callable[[Program, tuple[float, ...], tuple[Question, ...]], Solution]
 
 
 class Exact:
-    """A solved tape."""
+    """A solved circuit."""
 
-    def __init__(self, tape: QuantumScript, solve: Solver = Solution) -> None:
-        self.tape, self.lowered = tape, Lowered(tape)
-        with QueuingManager.stop_recording():
-            plans = [plan(mp, self.lowered) for mp in tape.measurements]
-            questions = tuple(question for x in plans for question in x.questions)
-            self.solution = solve(self.lowered.program(), tuple(self.lowered.values), questions)
-            self.answers = [x.answer(self.solution) for x in plans]
+    def __init__(self, circuit: Circuit, solve: Solver = Solution) -> None:
+        plans = [plan(x, circuit) for x in circuit.measurements]
+        questions = tuple(question for x in plans for question in x.questions)
+        self.circuit, self.solution = circuit, solve(circuit.program, circuit.values, questions)
+        self.results = [x.result(self.solution) for x in plans]
 
-    def results(self) -> list[Any]:
-        """The result of each process."""
-        return [answer.value for answer in self.answers]
-
-    def vjp(self, dys: Sequence[Any], numbers: Sequence[int]) -> np.ndarray:
-        """The derivatives, by these numbers of the tape, of the results weighted by `dys`."""
-        parameters = list(map(self.lowered.parameter, numbers))
-        require_only_angles(self.solution.program, set(parameters))
-        pieces = []
-        for mp, answer, dy in zip(self.tape.measurements, self.answers, dys, strict=True):
+    def vjp(self, dys: Sequence[Any]) -> np.ndarray:
+        """The derivatives, by the trainable parameters, of the results weighted by `dys`."""
+        require_only_angles(self.circuit.program, set(self.circuit.trainable))
+        cotangents = []
+        for x, (value, pullback), dy in zip(
+            self.circuit.measurements, self.results, dys, strict=True
+        ):
             if not np.any(dy):
                 continue
-            if answer.pullback is None:
+            if pullback is None:
                 raise ValueError(
-                    f"{mp} has no derivative here. Differentiate qml.expval, var, probs, purity, "
-                    "vn_entropy or mutual_info; for a fidelity, take qml.expval of a qml.Projector."
+                    f"{x.process} has no derivative here. Differentiate qml.expval, var, probs, "
+                    "purity, vn_entropy or mutual_info; for a fidelity, take qml.expval of a "
+                    "qml.Projector."
                 )
-            pieces += answer.pullback(np.asarray(dy, float).reshape(np.shape(answer.value)))
-        cotangents = (on_all_qubits(piece, self.solution.qubits) for piece in pieces)
-        return self.solution.gradient(cotangents)[parameters]
+            cotangents += pullback(np.asarray(dy, float).reshape(np.shape(value)))
+        widened = (on_all_qubits(x, self.solution.qubits) for x in cotangents)
+        return self.solution.gradient(widened)[self.circuit.trainable]
 
-    def jacobian(self, numbers: Sequence[int]) -> list[np.ndarray]:
-        """The derivatives of each result, a row for each of these numbers."""
-        result = []
-        for k, answer in enumerate(self.answers):
-            size, columns = np.size(answer.value), []
-            for entry in range(size):
-                dys = [np.eye(1, size, entry) if i == k else 0 for i in range(len(self.answers))]
-                columns.append(self.vjp(dys, numbers))
-            result.append(np.transpose(columns).reshape(len(numbers), *np.shape(answer.value)))
-        return result
+    def jacobian(self) -> list[np.ndarray]:
+        """The derivatives of each result, a row for each trainable parameter."""
+        jacobians, count = [], len(self.results)
+        for k, (value, _) in enumerate(self.results):
+            units = (np.eye(1, np.size(value), entry) for entry in range(np.size(value)))
+            columns = [self.vjp([dy if i == k else 0 for i in range(count)]) for dy in units]
+            shape = len(self.circuit.trainable), *np.shape(value)
+            jacobians.append(np.transpose(columns).reshape(shape))
+        return jacobians

@@ -1,4 +1,4 @@
-"""A tape's results from shots."""
+"""A circuit's results from shots."""
 
 from __future__ import annotations
 
@@ -8,90 +8,81 @@ from typing import Any
 
 import numpy as np
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
-from pennylane.queuing import QueuingManager
-from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from ..engines.job import Outcomes
-from ..frontend.lowering import Lowered
-from ..frontend.values import as_values, levels
-from ..gradients.estimators import Request, Source
+from ..frontend.circuit import Circuit
+from ..frontend.measurements import TerminalMeasurement
+from ..gradients.estimators import Request
 from ..language import is_real
-from .observables import terms, whole
-from .parts import parts
-from .processes import accepted
-from .settings import settings
+from .groups import grouped
+from .statistics import as_one_term, statistics
 
 
 class Sampled:
-    """The settings that a tape needs, and the way from their outcomes to its results."""
+    """The groups that a circuit needs, and the way from their outcomes to its results."""
 
-    def __init__(self, tape: QuantumScript) -> None:
-        self.tape, self.lowered = tape, Lowered(tape)
-        self.processes = [accepted(mp, sampled=True) for mp in tape.measurements]
-        with QueuingManager.stop_recording():
-            self.settings = settings(self.lowered, [parts(x, self.lowered) for x in self.processes])
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, self.measurements = circuit, circuit.measurements
+        self.groups = grouped(circuit, [statistics(x, circuit) for x in self.measurements])
 
     def requests(self, shots: int) -> list[Request]:
-        """One for each setting."""
-        return [Request(x.program, tuple(self.lowered.values), shots) for x in self.settings]
+        """One for each group."""
+        return [Request(x.program, self.circuit.values, shots) for x in self.groups]
 
-    def results(self, samples: Sequence[Outcomes], source: Source) -> list[Any]:
-        """The result of each process, from the outcomes of `requests`."""
-        results: list[Any] = [0.0] * len(self.processes)
-        for setting, (rows, counts) in zip(self.settings, samples, strict=True):
-            order = None  # of the shots, which all processes of a setting share
-            for k in setting.parts:
-                mp, values = self.processes[k], setting.read(k, rows)
-                if isinstance(mp, ExpectationMP):
-                    results[k] += _odds(counts) @ values
-                elif isinstance(mp, VarianceMP):
-                    results[k] = _odds(counts) @ (values - _odds(counts) @ values) ** 2
-                elif isinstance(mp, ProbabilityMP):
-                    results[k] = np.bincount(values, _odds(counts), self.size(k))
-                elif isinstance(mp, CountsMP):
-                    results[k] = self._counts(mp, values, counts)
-                else:
-                    if order is None:
-                        order = source.random.permutation(np.repeat(np.arange(len(rows)), counts))
-                    results[k] = self._from_samples(mp, values, order)
+    def results(self, samples: Sequence[Outcomes], random: np.random.Generator) -> list[Any]:
+        """The result of each measurement, from the outcomes of `requests`."""
+        results: list[Any] = [0.0] * len(self.measurements)
+        for group, (rows, counts) in zip(self.groups, samples, strict=True):
+            order = None  # of the shots, which all results of a group share
+            for k in group.statistics:
+                measurement, values = self.measurements[k], group.read(k, rows)
+                match measurement.process:
+                    case ExpectationMP():
+                        results[k] += _frequencies(counts) @ values
+                    case VarianceMP():
+                        frequencies = _frequencies(counts)
+                        results[k] = frequencies @ (values - frequencies @ values) ** 2
+                    case ProbabilityMP():
+                        results[k] = np.bincount(values, _frequencies(counts), *measurement.shape)
+                    case CountsMP():
+                        results[k] = _counts(measurement, values, counts)
+                    case process:
+                        if order is None:
+                            order = random.permutation(np.repeat(np.arange(len(rows)), counts))
+                        results[k] = self._from_samples(process, values, order)
         return results
 
-    def size(self, process: int) -> int:
-        """The length of a list of probabilities."""
-        return self.processes[process].shape(None, len(self.lowered.wires))[0]
-
-    def _from_samples(self, mp: Any, values: np.ndarray, order: np.ndarray) -> Any:
-        if not isinstance(mp, SampleMP):
-            return mp.process_samples(values[order], mp.wires or Wires(self.lowered.wires))
-        if mp.obs is not None or mp._eigvals is not None:
-            return _rounded(values).astype(mp._dtype or float)[order]
-        return values.astype(mp.numeric_type)[order]
-
-    def _counts(self, mp: Any, values: np.ndarray, counts: np.ndarray) -> dict[Any, Any]:
-        keys = _keys(mp, values)
-        result = dict.fromkeys(_keys(mp, self._possible(mp, values)) if mp.all_outcomes else (), 0)
-        for key, count in zip(keys, counts.tolist(), strict=True):
-            result[key] = result.get(key, 0) + count
-        return dict(sorted(result.items()))
-
-    def _possible(self, mp: Any, values: np.ndarray) -> np.ndarray:
-        if mp.mv is not None:
-            listed = np.array(levels(as_values(mp.mv)))
-            return listed if values.ndim == 2 else listed[:, 0]
-        if values.ndim == 2:
-            return np.array(list(product((0, 1), repeat=values.shape[1])))
-        if mp.obs is None:
-            return np.real(mp._eigvals)
-        found = terms(mp.obs, self.lowered)
-        coefficient, factors = found[0] if len(found) == 1 else whole(mp.obs, self.lowered)
-        possible = np.array([coefficient.real])
-        for factor in factors:
-            possible = np.unique(np.outer(possible, factor.eigenvalues))
-        return possible
+    def _from_samples(self, process: Any, values: np.ndarray, order: np.ndarray) -> Any:
+        if not isinstance(process, SampleMP):
+            wires = process.wires or Wires(self.circuit.wires)
+            return process.process_samples(values[order], wires)
+        if process.obs is not None or process._eigvals is not None:
+            return _rounded(values).astype(process._dtype or float)[order]
+        return values.astype(process.numeric_type)[order]
 
 
-def _odds(counts: np.ndarray) -> np.ndarray:
+def _counts(measurement: TerminalMeasurement, values: np.ndarray, counts: np.ndarray) -> Any:
+    result: dict[Any, int] = {}
+    if measurement.process.all_outcomes:
+        result = dict.fromkeys(_keys(measurement, _possible(measurement, values.ndim)), 0)
+    for key, count in zip(_keys(measurement, values), counts.tolist(), strict=True):
+        result[key] = result.get(key, 0) + count
+    return dict(sorted(result.items()))
+
+
+def _possible(measurement: TerminalMeasurement, axes: int) -> np.ndarray:
+    if not measurement.terms:
+        listed = np.array(measurement.levels or [*product((0, 1), repeat=len(measurement.qubits))])
+        return listed if axes == 2 else listed[:, 0]
+    coefficient, factors = as_one_term(measurement)
+    possible = np.array([coefficient])
+    for factor in factors:
+        possible = np.unique(np.outer(possible, factor.eigenvalues))
+    return possible
+
+
+def _frequencies(counts: np.ndarray) -> np.ndarray:
     if not counts.any():
         raise ValueError("No shot passed the postselection. Use more shots, or none.")
     return counts / counts.sum()
@@ -103,14 +94,13 @@ def _rounded(eigenvalues: np.ndarray) -> np.ndarray:
     return np.round(eigenvalues, 11 - int(np.log10(largest or 1))) + 0.0
 
 
-def _keys(mp: Any, values: np.ndarray) -> list[Any]:
+def _keys(measurement: TerminalMeasurement, values: np.ndarray) -> list[Any]:
     """As in PennyLane, a string of bits or a number. Values that are not bits get commas."""
-    if mp.mv is None and values.ndim == 1:
+    if measurement.terms:
         return _rounded(values).tolist()
-    read = [] if mp.mv is None else as_values(mp.mv)
-    if not any(is_real(x.reading.expr) for x in read):
+    if not any(map(is_real, measurement.values)):
         values = values.astype(np.int64)
     if values.ndim == 1:
         return values.tolist()
-    bits = all(x.bounds[0] >= 0 and x.bounds[1] <= 1 for x in read) and values.dtype != float
+    bits = all(low >= 0 and high <= 1 for low, high in measurement.bounds) and values.dtype != float
     return [("" if bits else ",").join(map(str, row)) for row in values.tolist()]

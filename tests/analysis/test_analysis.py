@@ -11,6 +11,7 @@ import pennylane_qwhile as qw
 from pennylane_qwhile.analysis.arguments import Chain
 from pennylane_qwhile.analysis.tracing import trace
 from pennylane_qwhile.engines.exact import Question, Solution, survivals
+from pennylane_qwhile.frontend.circuit import Circuit
 from pennylane_qwhile.gradients.bounds import moment, series
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
 from pennylane_qwhile.gradients.scheme import Scheme
@@ -67,15 +68,13 @@ def weight_moments(program, values, index):
 def test_the_bounds_lie_above_the_exact_moments(name):
     x = CASES[name].x
     chain = Chain(qnode(name), [x], {})
-    sampled = Sampled(chain.tape)
+    circuit = Circuit(chain.tape)
     roots = np.zeros((2, len(chain.matrix)))
-    for row, number in enumerate(chain.tape.trainable_params):
-        for setting in sampled.settings:
-            found = weight_moments(
-                setting.program, sampled.lowered.values, sampled.lowered.parameter(number)
-            )
+    for row, index in enumerate(circuit.trainable):
+        for group in Sampled(circuit).groups:
+            found = weight_moments(group.program, circuit.values, index)
             for k, (rows, weights) in enumerate(found):
-                values = 1.0 if CASES[name].value.shape else setting.read(0, rows)
+                values = 1.0 if CASES[name].value.shape else group.read(0, rows)
                 roots[k, row] += np.sum(weights * values ** (2 * k + 2)) ** (1 / (2 * k + 2))
     second, fourth = (roots @ np.abs(chain.matrix)).max(axis=1)
     analysis = qw.analyze(qnode(name))(x)

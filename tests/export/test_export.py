@@ -285,4 +285,4 @@ def test_draw_shows_the_bodies_of_loops_and_branches():
 
 def test_draw_shows_a_differential_program():
     text = qw.draw(qnode(attempts), differentiate=0)(1.0)
-    assert "return rounds0, weight" in text and "fired = random(" in text
+    assert "return rounds0, weight" in text and "perturbed = random(" in text

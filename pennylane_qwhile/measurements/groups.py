@@ -1,4 +1,4 @@
-"""Settings: the bases in which one kind of shot ends, and what can be read from it."""
+"""Groups of statistics that commute qubit by qubit, and so can share their shots."""
 
 from __future__ import annotations
 
@@ -8,23 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frontend.lowering import Lowered
+from ..frontend.circuit import Circuit
 from ..language import Expr, Measure, Program, Statement, Var, evaluate, variables_in
 from ..language.editing import change_of_basis, into_z_basis
-from .observables import Basis
+from ..language.observables import Basis
+from ..language.ranges import Interval
 
 _REGISTER = 32  # qubits in one outcome, which must stay exact as a double
 
 
 class Shots(NamedTuple):
-    """Rows of a setting's outputs."""
+    """Rows of a group's outputs."""
 
-    setting: Setting
+    group: Group
     rows: np.ndarray
 
     def value(self, expr: Expr) -> np.ndarray:
         """A measurement value in each row."""
-        columns = dict(zip(self.setting.program.outputs, self.rows.T, strict=True))
+        columns = dict(zip(self.group.program.outputs, self.rows.T, strict=True))
         result = np.broadcast_to(evaluate(expr, (), columns), len(self.rows))
         if not np.isfinite(result).all():
             raise ValueError("A result is infinite or NaN in some shots: it divides by zero.")
@@ -34,8 +35,8 @@ class Shots(NamedTuple):
         """The final outcomes of these qubits, one column each."""
         result = np.empty((len(self.rows), len(qubits)), np.int64)
         for k, qubit in enumerate(qubits):
-            var, shift = self.setting.places[qubit]
-            column = self.rows[:, self.setting.program.outputs.index(var)]
+            var, shift = self.group.places[qubit]
+            column = self.rows[:, self.group.program.outputs.index(var)]
             result[:, k] = column.astype(np.int64) >> shift & 1
         return result
 
@@ -44,17 +45,14 @@ class Shots(NamedTuple):
         return self.bits(qubits) @ (1 << np.arange(len(qubits)))[::-1]
 
 
-class Part(NamedTuple):
-    """A function of a shot, with the bases and the expressions that it needs, and its formula.
-
-    Its absolute value is at most `largest`.
-    """
+class Statistic(NamedTuple):
+    """A function of a shot, with the bases and expressions that it needs, its formula and range."""
 
     bases: tuple[Basis, ...]
     exprs: tuple[Expr, ...]
     function: Callable[[Shots], np.ndarray]
     text: str
-    largest: float = 1.0
+    bounds: Interval = (0.0, 1.0)
 
 
 def compatible(bases: Iterable[Basis]) -> bool:
@@ -63,19 +61,19 @@ def compatible(bases: Iterable[Basis]) -> bool:
     return all(chosen.setdefault(q, basis) == basis for basis in bases for q in basis.qubits)
 
 
-class Setting:
-    """Parts that can share their shots, by the number of their measurement process."""
+class Group:
+    """Statistics with common measurement bases, by the index of the result that they add to."""
 
-    def __init__(self, lowered: Lowered) -> None:
-        self.lowered = lowered
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
         self.bases: dict[Basis, None] = {}
-        self.parts: dict[int, list[Part]] = {}
+        self.statistics: dict[int, list[Statistic]] = {}
 
-    def take(self, process: int, part: Part) -> bool:
-        """Add the part, if it fits."""
-        if fits := compatible([*self.bases, *part.bases]):
-            self.bases.update(dict.fromkeys(part.bases))
-            self.parts.setdefault(process, []).append(part)
+    def take(self, index: int, statistic: Statistic) -> bool:
+        """Add the statistic, if it fits."""
+        if fits := compatible([*self.bases, *statistic.bases]):
+            self.bases.update(dict.fromkeys(statistic.bases))
+            self.statistics.setdefault(index, []).append(statistic)
         return fits
 
     @cached_property
@@ -93,7 +91,7 @@ class Setting:
 
     @cached_property
     def program(self) -> Program:
-        """The tape's program, ending in this setting's measurements."""
+        """The circuit's program, ending in this group's measurements."""
         ending: list[Statement] = []
         for qubits, vectors in self.bases:
             if isinstance(vectors, str):
@@ -101,21 +99,21 @@ class Setting:
             else:
                 ending += change_of_basis(vectors.array.conj().T, qubits)
         ending += (Measure(var, qubits) for var, qubits in self.registers.items())
-        exprs = (x for parts in self.parts.values() for part in parts for x in part.exprs)
-        return self.lowered.program(tuple(ending), (*variables_in(*exprs), *self.registers))
+        exprs = (x for own in self.statistics.values() for each in own for x in each.exprs)
+        return self.circuit.ending_in(tuple(ending), (*variables_in(*exprs), *self.registers))
 
-    def read(self, process: int, rows: np.ndarray) -> np.ndarray:
-        """The sum of a process's parts in each row."""
-        first, *rest = (part.function(Shots(self, rows)) for part in self.parts[process])
+    def read(self, index: int, rows: np.ndarray) -> np.ndarray:
+        """The sum of a result's statistics in each row."""
+        first, *rest = (x.function(Shots(self, rows)) for x in self.statistics[index])
         return sum(rest, first)
 
 
-def settings(lowered: Lowered, parts: Sequence[Sequence[Part]]) -> list[Setting]:
-    """Put each process's parts into the first setting that they fit."""
-    result: list[Setting] = []
-    for process, own in enumerate(parts):
-        for part in own:
-            if not any(setting.take(process, part) for setting in result):
-                result.append(Setting(lowered))
-                result[-1].take(process, part)
+def grouped(circuit: Circuit, statistics: Sequence[Sequence[Statistic]]) -> list[Group]:
+    """Put each result's statistics into the first group that they fit."""
+    result: list[Group] = []
+    for index, own in enumerate(statistics):
+        for statistic in own:
+            if not any(group.take(index, statistic) for group in result):
+                result.append(Group(circuit))
+                result[-1].take(index, statistic)
     return result

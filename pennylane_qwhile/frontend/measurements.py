@@ -1,0 +1,112 @@
+"""The measurement processes at a tape's end: which are accepted, and what each one reads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pennylane import measurements as mps
+from pennylane.exceptions import DeviceError
+from pennylane.measurements import ProbabilityMP, SampleMeasurement, SampleMP, StateMeasurement
+from pennylane.queuing import QueuingManager
+from pennylane.tape import QuantumScript
+
+from ..language import Const, Expr, is_real
+from ..language.observables import Factor, Term, bases_of
+from .lowering import Lowered
+from .observables import eigenbasis, terms
+from .values import as_values, levels
+
+_OF_EIGENVALUES = (mps.ExpectationMP, mps.VarianceMP, SampleMP, mps.CountsMP)
+
+
+class TerminalMeasurement:
+    """A measurement process in the program's qubits and variables.
+
+    It reads one of three things: `values`, which are expressions within `bounds`; an observable,
+    the sum of `terms`; or else `qubits`, in `bases`. `process` gives its kind and its options.
+    """
+
+    def __init__(self, process: Any, lowered: Lowered) -> None:
+        self.process, observable = process, process.obs
+        read = [] if process.mv is None else as_values(process.mv)
+        self.values = tuple(lowered.expression(x.reading) for x in read)
+        self.bounds = tuple(x.bounds for x in read)
+        listed = isinstance(process, ProbabilityMP) or getattr(process, "all_outcomes", False)
+        self.levels = levels(read) if read and listed else []
+        wires = process.wires if observable is not None else process.wires or lowered.wires
+        self.qubits = () if read else lowered.qubits(wires)
+        self.terms: tuple[Term, ...] = ()
+        self.bases = bases_of(self.qubits)
+        if observable is not None and isinstance(process, _OF_EIGENVALUES):
+            self.terms = terms(observable, lowered)
+        elif observable is not None:
+            self.bases = eigenbasis(observable, lowered)
+        elif not read and isinstance(process, _OF_EIGENVALUES) and process._eigvals is not None:
+            self.terms = (Term(1.0, (Factor(self.qubits, np.real(process._eigvals)),)),)
+
+    @property
+    def level(self) -> Expr:
+        """The index of the `values` in `levels`, the list of all that they can be."""
+        index: Expr = Const(0)
+        for value, largest in zip(self.values, self.levels[-1], strict=True):
+            index = index * (largest + 1) + value
+        return index
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an expectation value, a variance or a list of probabilities."""
+        if isinstance(self.process, ProbabilityMP):
+            return (len(self.levels) or 2 ** len(self.qubits),)
+        return ()
+
+
+class ValueProbabilities(ProbabilityMP):
+    """For `jax.jit`, which must know shapes: PennyLane's process expects one bit for each wire."""
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
+        return (len(levels(as_values(self.mv))),)
+
+
+class ValueSamples(SampleMP):
+    """The same for samples, which PennyLane expects to be integers."""
+
+    @property
+    def numeric_type(self) -> Any:
+        real = any(is_real(value.reading.expr) for value in as_values(self.mv))
+        return self._dtype or (float if real else int)
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[Any, ...]:
+        return (shots, len(self.mv)) if isinstance(self.mv, Sequence) else (shots,)
+
+
+def accepted(mp: Any, sampled: bool | None) -> Any:
+    """The process, replaced by one of the above if it reads measurement values."""
+    name = type(mp).__name__.removesuffix("MP")
+    if sampled and not isinstance(mp, SampleMeasurement):
+        raise DeviceError(
+            f"The measurement {name} is not accepted with finite shots. Use expval, var, probs, "
+            "sample or counts, or leave out the shots to get results of the state."
+        )
+    if sampled is False and not isinstance(mp, StateMeasurement):
+        way_out = "Give the QNode shots." if isinstance(mp, SampleMeasurement) else "Use expval."
+        raise DeviceError(f"The measurement {name} is not accepted without shots. {way_out}")
+    with QueuingManager.stop_recording():
+        if mp.mv is not None and type(mp) is ProbabilityMP:
+            return ValueProbabilities(obs=mp.mv)
+        if mp.mv is not None and type(mp) is SampleMP:
+            return ValueSamples(obs=mp.mv, dtype=mp._dtype)
+    return mp
+
+
+def with_accepted(
+    tape: QuantumScript, reshape: bool
+) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
+    """A transform: check every process. PennyLane cannot draw those that `reshape` puts in."""
+    measurements = [accepted(mp, bool(tape.shots)) for mp in tape.measurements]
+    if reshape and any(
+        new is not old for new, old in zip(measurements, tape.measurements, strict=True)
+    ):
+        tape = tape.copy(measurements=measurements, trainable_params=tape.trainable_params)
+    return [tape], lambda results: results[0]

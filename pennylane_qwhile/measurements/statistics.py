@@ -1,0 +1,80 @@
+"""What each terminal measurement reads from a shot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+from pennylane.measurements import ExpectationMP, ProbabilityMP
+
+from ..frontend.circuit import Circuit
+from ..frontend.measurements import TerminalMeasurement
+from ..frontend.observables import require_dense
+from ..language import Const, Expr, Matrix, Op, Var
+from ..language.observables import Factor, Term, matrix_of
+from .groups import Shots, Statistic, compatible
+
+
+def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Statistic]:
+    """The statistics that add up to a result. Only an expectation value can have several."""
+    terms, qubits = measurement.terms, measurement.qubits
+    if measurement.values:
+        return [_of_values(measurement)]
+    if isinstance(measurement.process, ExpectationMP):
+        return [_of_terms([term], circuit) for term in terms]
+    if terms:
+        together = compatible(basis for term in terms for basis in term.bases)
+        return [_of_terms(terms if together else [as_one_term(measurement)], circuit)]
+    read = Shots.level if isinstance(measurement.process, ProbabilityMP) else Shots.bits
+    text = f"the bits of {[circuit.wires[q] for q in qubits]}"
+    return [Statistic(measurement.bases, (), lambda shots: read(shots, qubits), text)]
+
+
+def as_one_term(measurement: TerminalMeasurement) -> Term:
+    """The observable as one product, which has one eigenbasis."""
+    if len(measurement.terms) == 1:
+        return measurement.terms[0]
+    require_dense(measurement.process.obs)
+    matrix = Matrix(matrix_of(measurement.terms, measurement.qubits))
+    return Term(1.0, (Factor(measurement.qubits, matrix),))
+
+
+def _of_values(measurement: TerminalMeasurement) -> Statistic:
+    values, text = measurement.values, ", ".join(map(_formula, measurement.values))
+    if isinstance(measurement.process, ProbabilityMP):
+        level = measurement.level
+        return Statistic((), values, lambda shots: shots.value(level).astype(np.int64), text)
+    if isinstance(measurement.process.mv, Sequence):
+        return Statistic((), values, lambda s: np.stack(list(map(s.value, values)), axis=1), text)
+    return Statistic((), values, lambda shots: shots.value(values[0]), text, measurement.bounds[0])
+
+
+def _of_terms(terms: Sequence[Term], circuit: Circuit) -> Statistic:
+    def function(shots: Shots) -> np.ndarray:
+        total = np.zeros(len(shots.rows))
+        for coefficient, factors in terms:
+            values = [f.eigenvalues[shots.level(f.qubits)] for f in factors]
+            total += coefficient * np.prod(values, axis=0)
+        return total
+
+    def factor_text(factor: Factor) -> str:
+        listed = ", ".join(f"{x:.12g}" for x in factor.eigenvalues)
+        return f" * [{listed}][the bits of {[circuit.wires[q] for q in factor.qubits]}]"
+
+    text = " + ".join(f"{c:.12g}" + "".join(map(factor_text, factors)) for c, factors in terms)
+    largest = sum(abs(c) * prod(abs(f.eigenvalues).max() for f in fs) for c, fs in terms)
+    bases = tuple(basis for term in terms for basis in term.bases)
+    return Statistic(bases, (), function, text, (-largest, largest))
+
+
+def _formula(expr: Expr) -> str:
+    match expr:
+        case Const(value):
+            return repr(value)
+        case Op(name, (left, right)) if name != "min":
+            return f"({_formula(left)} {name} {_formula(right)})"
+        case Op(name, args):
+            return f"{name}({', '.join(map(_formula, args))})"
+    assert isinstance(expr, Var)
+    return expr.name
