@@ -6,10 +6,11 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from ..formats.interface import weight_notes
 from ..formats.names import comment
-from ..formats.qasm.writer import write_qasm
-from ..formats.qsharp import paper_tool
+from ..formats.qsharp.exports import paper_tool
 from ..formats.reading import read_file
+from ..formats.registry import FORMATS, by_suffix
 from ..formats.source import ProgramFile
 from ..gradients.occurrences import max_occurrences, require_only_angles
 from ..gradients.scheme import Scheme
@@ -21,18 +22,16 @@ _RULES = {"commutator": "commutator", "phaseshift": "shift"}
 
 
 def compile_command(options: Namespace) -> None:
-    """Write the program as Q# or OpenQASM."""
-    names_qasm = Path(options.outfile or "").suffix.lower() in (".qasm", ".qasm3")
-    language = options.to or ("qasm" if names_qasm else "qsharp")
-    target = options.outfile or ("Operation.qs" if language == "qsharp" else "Operation.qasm")
+    """Write the program in another language."""
+    named = by_suffix(Path(options.outfile or "").suffix)
+    language = options.to or (named if named and FORMATS[named].writer else "qsharp")
+    target = options.outfile or f"Operation.{(FORMATS[language].suffixes or ['qasm'])[0]}"
     file = read_file(options.file)
     if target != "-":
         check_targets(options.file, target)
-    scheme = Scheme(rule=_RULES[options.method], s=options.para_mu)
-    if language == "qsharp":
-        text = _qsharp(file, scheme, options)
-    else:
-        text = _qasm(file, scheme, options, qiskit=language == "qiskit")
+    scheme = Scheme(rule=_RULES[options.method], s=options.para_mu, baseline=options.baseline)
+    is_tool = language == "qsharp"
+    text = _qsharp(file, scheme, options) if is_tool else _shot(file, scheme, options, language)
     if target == "-":
         print(text, end="")
     else:
@@ -65,23 +64,17 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
         f"Qubits: {', '.join(program.qubits)}. Count: {count or 'none'}.\n"
         f"PARAMETERS: {', '.join(program.parameters) or 'none'}."
     )
-    return "\n".join(
-        [*comment(legend), paper_tool(program, differentials, options.name or "qprog")]
-    )
+    tool = paper_tool(program, differentials, options.name or "qprog", scheme.baseline)
+    return "\n".join([*comment(legend), tool])
 
 
-def _qasm(file: ProgramFile, scheme: Scheme, options: Namespace, qiskit: bool) -> str:
+def _shot(file: ProgramFile, scheme: Scheme, options: Namespace, language: str) -> str:
     if options.name or options.count or options.diff_num is not None:
         raise ValueError("--name, --count and --diff_num go with Q#, not with OpenQASM.")
     program, given = file.program, given_values(options.values, file)
     values = [given.get(name) for name in program.parameters]
     if (name := options.differentiate) is None:
-        return write_qasm(program, values, qiskit=qiskit)
+        return FORMATS[language].write(program, values)
     file.check_names([name])
     program, table = differential(program, program.parameters.index(name), scheme)
-    note = (
-        f"The differential program for {name}. For any function f of the other outputs and of a\n"
-        f"final measurement, the mean of weight * f over many shots is the derivative of the\n"
-        f"mean of f by {name}."
-    )
-    return write_qasm(program, values, table, notes=[note], qiskit=qiskit)
+    return FORMATS[language].write(program, values, table, weight_notes(name, scheme.baseline))

@@ -10,22 +10,23 @@ from ..language import (
     Assign,
     Block,
     Discard,
-    Entry,
     Expr,
+    FreshNames,
     If,
     Op,
     Param,
     Program,
     Statement,
-    Var,
     While,
+    map_blocks,
+    map_expressions,
     op,
     reads,
     rewrite,
+    terms,
     variables_in,
     walk,
 )
-from .status import fresh_names
 
 _EXACT = {"+", "-", "*", "/", "%", "neg", "min", "if", "floor"}
 _BY_SERIES = {"log", "exp", "**"}
@@ -41,17 +42,10 @@ def without_returns(program: Program) -> Program:
         yield from (If(running, part) for part in later if part)
 
     def inside(s: Statement) -> Block:
-        match s:
-            case Discard():
-                return ()
-            case If(condition, then, otherwise):
-                return (If(condition, tuple(guarded(then)), tuple(guarded(otherwise))),)
-            case While(guard, condition, body) if _may_end(s):
-                guard, body = (If(running, tuple(guarded(guard))),), tuple(guarded(body))
-                return (
-                    replace(s, guard=guard, condition=op("and", running, condition), body=body),
-                )
-        return (s,)
+        ends, s = _may_end(s), map_blocks(s, guarded)
+        if isinstance(s, While) and ends:
+            s = replace(s, guard=(If(running, s.guard),), condition=op("and", running, s.condition))
+        return () if isinstance(s, Discard) else (s,)
 
     return replace(program, body=tuple(guarded(program.body)))
 
@@ -75,15 +69,13 @@ def without_constants(program: Program) -> Program:
 
     qdk 1.33 runs at compile time an `if` whose condition it knows, and loses the assignments in it.
     """
-    zero, limit = Var(next(fresh_names(program, "zero"))), Param(len(program.parameters) - 1)
+    zero, limit = FreshNames(program.variables).variable("zero"), Param(len(program.parameters) - 1)
 
     def hidden(expr: Expr) -> Expr:
         return expr if variables_in(expr) else Op("+", (zero, expr))
 
     def rule(s: Statement) -> Block:
-        if isinstance(s, If | While):
-            return (replace(s, condition=hidden(s.condition)),)
-        return (Assign(s.var, hidden(s.value)) if isinstance(s, Assign) else s,)
+        return (map_expressions(s, hidden) if isinstance(s, If | While | Assign) else s,)
 
     start = Assign(zero, op("<", limit, 0)), *(Assign(var, zero) for var in program.variables)
     return replace(program, body=(*start, *rewrite(program.body, rule)))
@@ -113,19 +105,9 @@ def has_the_arithmetic(program: Program) -> bool:
     while more := {s.var for s in assignments if is_rounded(s.value)} - rounded:
         rounded |= more
     conditions = [s.condition for s in statements if isinstance(s, If | While)]
-    everything = (x for s in statements for expr in reads(s) for x in terms(expr))
+    everything = (x for s in statements for x in terms(*reads(s)))
     return not any(map(is_rounded, conditions)) and all(map(is_safe, everything))
 
 
 def _name(expr: Expr) -> str | None:
     return expr.name if isinstance(expr, Op) else None
-
-
-def terms(expr: Expr) -> Iterator[Expr]:
-    """The expression and all its parts."""
-    yield expr
-    if isinstance(expr, Entry):
-        yield from terms(expr.index)
-    elif isinstance(expr, Op):
-        for operand in expr.args:
-            yield from terms(operand)

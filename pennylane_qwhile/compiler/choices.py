@@ -1,12 +1,13 @@
-"""Random choices by tossing a qubit, as adaptive QIR has no random numbers.
+"""Random choices by tossing a qubit, for back ends without random numbers.
 
-The simulator's read-out noise would be cheaper, but it draws the very numbers that the
-measurements draw.
+qdk has `Std.Random` and read-out noise, but under one seed they draw the very numbers that the
+measurements draw, which would bias a differential program.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..language import (
@@ -15,6 +16,7 @@ from ..language import (
     Choose,
     Const,
     Expr,
+    FreshNames,
     Gate,
     If,
     Measure,
@@ -23,62 +25,70 @@ from ..language import (
     Statement,
     Var,
     While,
+    map_blocks,
     op,
+    total,
     walk,
 )
-from .fusion import total
-from .status import fresh_names
 
 Zeros = frozenset[int]  # the qubits that are certainly at zero
 
 
-def with_coins(program: Program) -> Program:
-    """Replace every `Choose`. It borrows a qubit at zero, since a new one slows all gates."""
-    spare = len(program.qubits)
-    body = _Tosser(program).block(program.body, frozenset(range(spare + 1)))
-    needed = any(s == Reset(spare) for s in walk(body))
-    return replace(program, qubits=program.qubits + ("coin",) * needed, body=body)
+def with_coins(program: Program, spare: int) -> Program:
+    """Replace every `Choose`. It borrows a qubit at zero: failing others, the ancilla `spare`."""
+    body = tuple(_Tosser(program, spare).block(program.body, frozenset(range(spare))))
+    needed = spare == len(program.qubits) and Reset(spare) in walk(body)
+    return replace(program, qubits=program.qubits + ("ancilla[0]",) * needed, body=body)
 
 
 class _Tosser:
-    def __init__(self, program: Program) -> None:
-        names = fresh_names(program, "coin")
-        self._chance, self._heads = Var(next(names), real=True), Var(next(names))
+    def __init__(self, program: Program, spare: int) -> None:
+        names = FreshNames(program.variables)
+        self.chance, self.heads = names.variable("chance", real=True), names.variable("heads")
+        self.spare = spare
 
-    def block(self, block: Block, zeros: Zeros) -> Block:
-        result: list[Statement] = []
-        for statement in block:
-            result += self._statement(statement, zeros)
-            zeros = _after((statement,), zeros)
-        return tuple(result)
+    def block(self, block: Block, zeros: Zeros) -> Iterator[Statement]:
+        for s in block:
+            yield from self.statement(s, zeros)
+            zeros = _after((s,), zeros)
 
-    def _statement(self, s: Statement, zeros: Zeros) -> Block:
-        match s:
-            case Choose(var, odds):
-                return (*self._bisection(var, odds, 0, min(zeros)), Reset(min(zeros)))
-            case If(condition, then, otherwise):
-                return (If(condition, self.block(then, zeros), self.block(otherwise, zeros)),)
-            case While(guard, _, body):
-                zeros = _before_guard(s, zeros)
-                body = self.block(body, _after(guard, zeros))
-                return (replace(s, guard=self.block(guard, zeros), body=body),)
-        return (s,)
+    def statement(self, s: Statement, zeros: Zeros) -> Block:
+        if isinstance(s, Choose):
+            options = [(k, p) for k, p in enumerate(s.probabilities) if p != Const(0)]
+            return self.bisection(s.var, options, Const(1), min({*zeros, self.spare}))
+        if isinstance(s, While):
+            zeros = _before_guard(s, zeros)
+            body = tuple(self.block(s.body, _after(s.guard, zeros)))
+            return (replace(s, guard=tuple(self.block(s.guard, zeros)), body=body),)
+        return (map_blocks(s, lambda block: self.block(block, zeros)),)
 
-    def _bisection(self, var: Var, odds: Sequence[Expr], first: int, coin: int) -> Block:
-        if len(odds) == 1:
-            return (Assign(var, Const(first)),)
-        half = len(odds) // 2
-        low = self._bisection(var, odds[:half], first, coin)
-        high = self._bisection(var, odds[half:], first + half, coin)
-        share = Assign(self._chance, total(odds[:half]) / total(odds))
-        return share, self._tosses(coin), If(op(">", self._chance, 0), low, high)
+    def bisection(
+        self, var: Var, options: Sequence[tuple[int, Expr]], mass: Expr, coin: int
+    ) -> Block:
+        """Toss between the two halves of the options, whose probabilities add up to `mass`."""
+        if len(options) == 1:
+            return (Assign(var, Const(options[0][0])),)
+        halves = options[len(options) // 2 :], options[: len(options) // 2]
+        masses = [total([p for _, p in half]) for half in halves]
+        share = masses[0] if mass == Const(1) else masses[0] / mass
+        if [k for k, _ in options] == [0, 1]:
+            return self.toss(var, share, coin)
+        high, low = (self.bisection(var, *x, coin) for x in zip(halves, masses, strict=True))
+        return (*self.toss(self.heads, share, coin), If(self.heads, high, low))
 
-    def _tosses(self, coin: int) -> While:
-        """A fair game that takes the chance to 1 or 0: exact, and two tosses long on average."""
-        chance, heads = self._chance, self._heads
-        toss = Gate("h", (coin,)), Measure(heads, (coin,)), Assign(chance, chance * 2 - heads)
+    def toss(self, var: Var, probability: Expr, coin: int) -> Block:
+        """Set `var` to 1 with this probability."""
+        if isinstance(probability, Const):
+            angle = 2 * math.asin(math.sqrt(min(max(probability.value, 0), 1)))
+            return Gate("ry", (coin,), Const(angle)), Measure(var, (coin,)), Reset(coin)
+        # A fair game that takes the chance to 1 or 0: exact, and two tosses long on average. It
+        # needs no arcsine of a variable, which neither OpenQASM nor QIR has.
+        chance, heads = self.chance, self.heads
+        fair = Gate("h", (coin,)), Measure(heads, (coin,)), Assign(chance, chance * 2 - heads)
         undecided = op("and", op(">", chance, 0), op("<", chance, 1))
-        return While((), undecided, toss, max_rounds=2)  # the mean: only `costs` reads it here
+        game = While((), undecided, fair, max_rounds=2)  # the mean: only cost estimates read it
+        verdict = Assign(var, op(">", chance, 0)), Assign(chance, Const(0.0))
+        return Assign(chance, probability), game, *verdict, Reset(coin)
 
 
 def _after(block: Block, zeros: Zeros) -> Zeros:

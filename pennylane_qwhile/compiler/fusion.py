@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
-from ..language import Block, Const, Expr, Gate, If, Program, Statement, While
+from ..language import Block, Const, Expr, Gate, Program, Statement, map_blocks, total
 
 _PAULIS = ("", "x", "y", "z")  # up to a phase, a product's index is the XOR of the factors'
 _ROTATIONS = ("rx", "ry", "rz")
@@ -15,12 +15,6 @@ _ROTATIONS = ("rx", "ry", "rz")
 def fuse(program: Program) -> Program:
     """An equal program with fewer gates, whatever the values of the parameters."""
     return replace(program, body=tuple(_fused(program.body)))
-
-
-def total(terms: Sequence[Expr]) -> Expr:
-    """The sum as a balanced tree, which stays clear of Python's recursion limit."""
-    half = len(terms) // 2
-    return total(terms[:half]) + total(terms[half:]) if half else terms[0]
 
 
 class _Run:
@@ -55,14 +49,6 @@ def _fused(block: Block) -> Iterator[Statement]:
             continue
         for qubit in [q for q in runs if not isinstance(s, Gate) or q in s.qubits]:
             yield from runs.pop(qubit).gates(qubit)
-        yield _inside(s)
+        yield map_blocks(s, _fused)
     for qubit, run in runs.items():
         yield from run.gates(qubit)
-
-
-def _inside(s: Statement) -> Statement:
-    if isinstance(s, If):
-        return If(s.condition, tuple(_fused(s.then)), tuple(_fused(s.otherwise)))
-    if isinstance(s, While):
-        return replace(s, guard=tuple(_fused(s.guard)), body=tuple(_fused(s.body)))
-    return s

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 
 from ..language import (
     Assign,
@@ -13,7 +12,7 @@ from ..language import (
     Choose,
     Const,
     Expr,
-    Gate,
+    FreshNames,
     If,
     Op,
     Param,
@@ -21,34 +20,16 @@ from ..language import (
     Statement,
     Var,
     While,
+    expressions_of,
     is_real,
+    map_blocks,
     op,
-    reads,
     rewrite,
-    substitute,
     variables_in,
     walk,
     written,
 )
-from ..language.editing import relabelled
-
-
-def substituted(block: Block, replacement: Callable[[Expr], Expr]) -> Block:
-    """Replace each parameter, and each variable where it is read."""
-
-    def rule(s: Statement) -> Block:
-        match s:
-            case Gate(angle=Expr() as angle):
-                s = replace(s, angle=substitute(angle, replacement))
-            case Assign(var, value):
-                s = Assign(var, substitute(value, replacement))
-            case Choose(var, odds):
-                s = Choose(var, tuple(substitute(x, replacement) for x in odds))
-            case If() | While():
-                s = replace(s, condition=substitute(s.condition, replacement))
-        return (s,)
-
-    return rewrite(block, rule)
+from ..language.editing import renamed, substituted
 
 
 def bound(program: Program, values: Sequence[float | None]) -> Program:
@@ -63,30 +44,18 @@ def bound(program: Program, values: Sequence[float | None]) -> Program:
 def simplified(program: Program) -> Program:
     """The program without the bookkeeping that does not bear on its outputs."""
     body = _without_first_zeros(_without_unread(rewrite(program.body, _decided), program.outputs))
-    uses = Counter(var for s in walk(body) for var in (written(s), *variables_in(*reads(s))))
+    uses = Counter(
+        var for s in walk(body) for var in (written(s), *variables_in(*expressions_of(s)))
+    )
     flags = {var for var, number in uses.items() if var and number == 3} - set(program.outputs)
     return _with_plain_names(replace(program, body=_with_final_tests(body, flags)))
 
 
-def renamed(program: Program, names: Mapping[str, str]) -> Program:
-    """The program with new names for some of its variables."""
-    new = {var: Var(names.get(var.name, var.name), var.real) for var in program.variables}
-    angles = [Param(k) for k in range(len(program.parameters))]
-    body = relabelled(program.body, range(len(program.qubits)), angles, new)
-    return replace(program, body=body, outputs=tuple(new[var] for var in program.outputs))
-
-
 def _with_plain_names(program: Program) -> Program:
     """The readers mark the variables that they add with `#`; people need only a number."""
-    variables, names = program.variables, {}
-    taken = {var.name for var in variables}
-    numbers: dict[str, Iterator[int]] = defaultdict(count)
-    for var in variables:
-        stem, mark, _ = var.name.partition("#")
-        if mark and var not in program.outputs:
-            names[var.name] = next(x for k in numbers[stem] if (x := f"{stem}{k}") not in taken)
-            taken.add(names[var.name])
-    return renamed(program, names)
+    fresh = FreshNames(program.variables)
+    marked = [v.name for v in program.variables if "#" in v.name and v not in program.outputs]
+    return renamed(program, {x: fresh.name(x.partition("#")[0], numbered=True) for x in marked})
 
 
 def _decided(s: Statement) -> Block:
@@ -98,7 +67,9 @@ def _decided(s: Statement) -> Block:
 def _without_unread(body: Block, outputs: Sequence[Var]) -> Block:
     sources: dict[Var | None, list[Var]] = defaultdict(list)
     for s in walk(body):
-        sources[s.var if isinstance(s, Assign | Choose) else None] += variables_in(*reads(s))
+        sources[s.var if isinstance(s, Assign | Choose) else None] += variables_in(
+            *expressions_of(s)
+        )
     needed, pending = set(), [*outputs, *sources[None]]
     while pending:
         if (var := pending.pop()) not in needed:
@@ -126,12 +97,7 @@ def _without_first_zeros(body: Block) -> Block:
 def _with_final_tests(block: Block, flags: set[Var]) -> Block:
     """A loop that only tests a flag set at the end of its body is one that is all guard."""
     result: list[Statement] = []
-    for s in block:
-        if isinstance(s, If):
-            s = If(s.condition, *(_with_final_tests(x, flags) for x in (s.then, s.otherwise)))
-        elif isinstance(s, While):
-            guard, body = (_with_final_tests(x, flags) for x in (s.guard, s.body))
-            s = replace(s, guard=guard, body=body)
+    for s in (map_blocks(s, lambda inner: _with_final_tests(inner, flags)) for s in block):
         match s:
             case While((), Var() as flag, (*rest, Assign(last, again))) if (
                 flag == last
@@ -162,7 +128,7 @@ def with_saturating_counts(program: Program) -> Program:
                 return (Assign(var, op("min", var + 1, limit)),)
         return (s,)
 
-    return replace(program, body=rewrite(program.body, rule))
+    return program.rewritten(rule)
 
 
 def _capped_step(s: Statement) -> tuple[Var, int] | None:

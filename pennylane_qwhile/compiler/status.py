@@ -1,8 +1,8 @@
-"""Rewritings that prepare a program for either of qdk's simulators."""
+"""How a shot ended, as outputs: for back ends that can't raise an error or drop a shot."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -15,39 +15,34 @@ from ..language import (
     Entry,
     Expr,
     Fail,
+    FreshNames,
     Gate,
     If,
     Op,
     Param,
     Program,
     Statement,
-    Var,
     While,
+    is_fixed,
     is_real,
+    map_blocks,
+    map_expressions,
     op,
-    rewrite,
-    variables_in,
+    walk,
 )
 
 DISCARDED = -1
-
-
-def fresh_names(program: Program, stem: str) -> Iterator[str]:
-    """Names that none of the program's variables has."""
-    taken = {v.name for v in program.variables}
-    return (name for k in count() if (name := f"{stem}{k}") not in taken)
 
 
 def with_status(program: Program) -> Program:
     """Add the iteration limit as a last parameter, and how the shot ended as a first output.
 
     That is 0 for a normal end, `DISCARDED`, or k > 0 where the k-th statement of `walk`, counted
-    from 1, stopped the job: a `Fail`, a loop at its limit, or a `Choose` whose odds are NaN.
+    from 1, stopped the job: a `Fail`, a loop at its limit, or a `Choose` with a NaN.
     Every early end is a `Discard`.
     """
-    status, limit = Var(next(fresh_names(program, "status"))), Param(len(program.parameters))
-    counters, positions = fresh_names(program, "rounds"), count(1)
-    odds = fresh_names(program, "odds")
+    names, positions = FreshNames(program.variables), count(1)
+    status, limit = names.variable("status"), Param(len(program.parameters))
 
     def end(code: int) -> Block:
         return Assign(status, Const(code)), Discard()
@@ -61,30 +56,41 @@ def with_status(program: Program) -> Program:
                 case Discard():
                     yield from end(DISCARDED)
                 case Choose():
-                    yield from _checked_choice(s, odds, end(position))
-                case If(condition, then, otherwise):
-                    yield If(condition, tuple(checked(then)), tuple(checked(otherwise)))
+                    yield from _checked_choice(s, names, end(position))
                 case While(guard, _, body):
-                    rounds = Var(next(counters), real=True)  # real like the limit: no conversions
+                    rounds = names.variable("rounds", real=True)  # like the limit: no conversions
                     step = If(op(">=", rounds, limit), end(position)), Assign(rounds, rounds + 1)
                     yield Assign(rounds, Const(0))
                     yield replace(s, guard=tuple(checked(guard)), body=(*step, *checked(body)))
                 case _:
-                    yield s
+                    yield map_blocks(s, checked)
 
     body = tuple(checked(program.body))
     return Program(program.qubits, (*program.parameters, "limit"), body, (status, *program.outputs))
 
 
-def _checked_choice(choice: Choose, names: Iterator[str], end: Block) -> Iterator[Statement]:
+def _checked_choice(choice: Choose, names: FreshNames, end: Block) -> Iterator[Statement]:
     """Compute each probability once. The last of two is never read: it is what the first leaves."""
-    odds = list(choice.probabilities)
-    for k, probability in enumerate(odds[:1] if len(odds) == 2 else odds):
+    ps = list(choice.probabilities)
+    for k, probability in enumerate(ps[:1] if len(ps) == 2 else ps):
         if not (isinstance(probability, Const) and 0 <= probability.value <= 1):
-            odds[k] = computed = Var(next(names), real=True)
+            ps[k] = computed = names.variable("probability", real=True)
             yield Assign(computed, probability)
             yield If(op("not", op("==", computed, computed)), end)
-    yield Choose(choice.var, (odds[0], Const(1.0) - odds[0]) if len(odds) == 2 else tuple(odds))
+    yield Choose(choice.var, (ps[0], Const(1.0) - ps[0]) if len(ps) == 2 else tuple(ps))
+
+
+def with_flags(program: Program, ends: tuple[type, ...] = (Discard, Fail)) -> Program:
+    """Before each of these early ends, set a further output that tells the shot's reader of it."""
+    names = FreshNames(program.variables)
+    flags = {
+        end: names.variable("failed" if isinstance(end, Fail) else "discarded")
+        for end in dict.fromkeys(s for s in walk(program.body) if isinstance(s, ends))
+    }
+    program = program.rewritten(
+        lambda s: (Assign(flags[s], Const(1)), s) if isinstance(s, ends) else (s,)
+    )
+    return replace(program, outputs=(*program.outputs, *flags.values()))
 
 
 def hoist(program: Program) -> tuple[Program, tuple[Expr, ...]]:
@@ -101,29 +107,13 @@ def hoist(program: Program) -> tuple[Program, tuple[Expr, ...]]:
     def term(expr: Expr) -> Expr:
         if isinstance(expr, Entry):
             return Entry(term(expr.index))
-        if isinstance(expr, Param | Op) and is_real(expr) and _is_fixed(expr):
+        if isinstance(expr, Param | Op) and is_real(expr) and is_fixed(expr):
             return slot(expr)
         return Op(expr.name, tuple(map(term, expr.args))) if isinstance(expr, Op) else expr
 
-    def rule(s: Statement) -> Iterable[Statement]:
-        match s:
-            case Gate(angle=Expr() as angle, matrix=None):
-                yield replace(s, angle=slot(angle))
-            case Assign(var, value):
-                yield Assign(var, term(value))
-            case Choose(var, probabilities):
-                yield Choose(var, tuple(map(term, probabilities)))
-            case If() | While():
-                yield replace(s, condition=term(s.condition))
-            case _:
-                yield s
+    def rule(s: Statement) -> Block:
+        if isinstance(s, Gate):
+            return (s if s.matrix else map_expressions(s, slot),)
+        return (map_expressions(s, term),)
 
-    body = rewrite(program.body, rule)
-    return replace(program, parameters=("",) * len(slots), body=body), tuple(slots)
-
-
-def _is_fixed(expr: Expr) -> bool:
-    """Whether parameters alone decide it. A table's entry may be in range only where it is read."""
-    if isinstance(expr, Op):
-        return all(map(_is_fixed, expr.args))
-    return not isinstance(expr, Entry) and not variables_in(expr)
+    return replace(program.rewritten(rule), parameters=("",) * len(slots)), tuple(slots)

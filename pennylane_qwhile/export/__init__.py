@@ -10,14 +10,14 @@ import numpy as np
 from pennylane.exceptions import DeviceError
 
 from ..analysis.tracing import Trace, tape_of, trace
-from ..compiler.simplification import bound, renamed, simplified
-from ..formats.drawing import drawing
-from ..formats.qasm.writer import write_qasm
-from ..formats.qsharp import standalone
+from ..compiler.simplification import bound
+from ..formats.interface import Export, weight_notes
+from ..formats.registry import FORMATS
 from ..gradients.scheme import Scheme
 from ..gradients.transform import eul
 from ..gradients.transformation import differential
 from ..language import Discard, Program, walk
+from ..language.editing import renamed
 from .arguments import linearised
 
 
@@ -43,12 +43,7 @@ def to_qsharp(qnode: Any, *, differentiate: str | int | None = None) -> Callable
         >>> "operation Main()" in qw.to_qsharp(flip)(0.5)
         True
     """
-
-    def text(*args: Any, **kwargs: Any) -> str:
-        program, values, table, notes = _export(qnode, args, kwargs, differentiate)
-        return standalone(simplified(program), values, table, notes=notes)
-
-    return text
+    return _writer("qsharp", qnode, differentiate)
 
 
 def to_qasm(
@@ -75,12 +70,7 @@ def to_qasm(
         rx(0.5) q;
         m0[0] = measure q;
     """
-
-    def text(*args: Any, **kwargs: Any) -> str:
-        program, values, table, notes = _export(qnode, args, kwargs, differentiate)
-        return write_qasm(program, values, table, notes=notes, qiskit=qiskit)
-
-    return text
+    return _writer("qiskit" if qiskit else "qasm", qnode, differentiate)
 
 
 def draw(qnode: Any, *, differentiate: str | int | None = None) -> Callable[..., str]:
@@ -111,16 +101,16 @@ def draw(qnode: Any, *, differentiate: str | int | None = None) -> Callable[...,
     def text(*args: Any, **kwargs: Any) -> str:
         program, values, _, notes = _export(qnode, args, kwargs, differentiate, measured=False)
         final = [f"then {mp}" for mp in tape_of(qnode, args, kwargs).measurements if mp.mv is None]
-        return drawing(program, values, [*final, *notes])
+        return FORMATS["drawing"].write(program, values, notes=[*final, *notes])
 
     return text
 
 
-class _Export(NamedTuple):
-    program: Program
-    values: Sequence[float]
-    table: np.ndarray
-    notes: Sequence[str]
+def _writer(format: str, qnode: Any, differentiate: str | int | None) -> Callable[..., str]:
+    def text(*args: Any, **kwargs: Any) -> str:
+        return FORMATS[format].write(*_export(qnode, args, kwargs, differentiate))
+
+    return text
 
 
 def _export(
@@ -129,11 +119,11 @@ def _export(
     kwargs: Mapping[str, Any],
     differentiate: str | int | None,
     measured: bool = True,
-) -> _Export:
+) -> Export:
     try:
         if differentiate is None:
             traced = trace(qnode, args, kwargs, measured)
-            export = _Export(traced.program, traced.values, np.zeros(0), traced.readout)
+            export = Export(traced.program, traced.values, (), traced.readout)
         else:
             traced = linearised(qnode, args, kwargs, differentiate, measured)
             export = _differentiated(traced, _scheme(qnode))
@@ -142,7 +132,7 @@ def _export(
     return _with_names_from_files(export)
 
 
-def _with_names_from_files(export: _Export) -> _Export:
+def _with_names_from_files(export: Export) -> Export:
     """A trace numbers a loaded program's variables by call; a single call needs no number."""
     taken = {var.name for var in export.program.variables}
     plain = {
@@ -157,20 +147,16 @@ def _with_names_from_files(export: _Export) -> _Export:
     return export._replace(program=renamed(export.program, plain), notes=notes)
 
 
-def _differentiated(traced: Trace, scheme: Scheme) -> _Export:
+def _differentiated(traced: Trace, scheme: Scheme) -> Export:
     if any(isinstance(s, Discard) for s in walk(traced.program.body)):
         raise ValueError(
             "With postselection a result is a ratio of two means, and no one differential program "
             "gives its derivative. Return the outcome instead of postselecting on it."
         )
     program, table = differential(traced.program, 0, scheme)
-    [name] = program.parameters
-    notes = (
-        f"The differential program for {name}. For any function f of the other outputs, the mean",
-        f"of weight * f over its shots is the derivative by {name} of the original mean of f.",
-        *(f"In the original: {line}" for line in traced.readout),
-    )
-    return _Export(bound(program, traced.values), (), table, notes)
+    notes = weight_notes(program.parameters[0], scheme.baseline)
+    notes += (f"In the original: {line}" for line in traced.readout)
+    return Export(bound(program, traced.values), (), table, notes)
 
 
 def _scheme(qnode: Any) -> Scheme:

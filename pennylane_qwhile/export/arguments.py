@@ -16,9 +16,9 @@ import numpy as np
 
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
-from ..compiler.simplification import substituted
 from ..frontend.circuit import Circuit
 from ..language import Const, Expr, Param
+from ..language.editing import substituted
 
 
 def linearised(

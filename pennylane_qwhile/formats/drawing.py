@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
-from ..compiler.simplification import bound, simplified
 from ..language import (
     Assign,
     Block,
@@ -25,6 +24,7 @@ from ..language import (
     Var,
     While,
 )
+from .interface import Export, Format
 from .names import printable
 
 _LEVELS = ("or", "xor", "and", "not", "== != < <= > >=", "+ -", "* / %", "neg", "**")
@@ -33,13 +33,15 @@ _GATES = {"sdg": "S†", "tdg": "T†", "sxdg": "SX†", "p": "Phase", "gphase":
 _GATES |= {"unitary": "Unitary", "evolve": "Evolve"}
 
 
-def drawing(program: Program, values: Sequence[float | None], notes: Sequence[str] = ()) -> str:
-    """The program at these values; a parameter whose value is None keeps its name."""
-    program = simplified(bound(program, values))
+def _drawing(export: Export) -> str:
+    program, _, _, notes = export
     lines = [f"qubits {', '.join(program.qubits)}", *_Drawer(program).block(program.body)]
     if program.outputs:
         lines.append(f"return {', '.join(var.name for var in program.outputs)}")
     return "\n".join(map(printable, [*lines, *(f"# {note}" for note in notes)]))
+
+
+DRAWING = Format(writer=_drawing)
 
 
 class _Drawer:
@@ -92,8 +94,8 @@ class _Drawer:
                 return f"{var.name} += {self.expression(step)}"
             case Assign(var, value):
                 return f"{var.name} = {self.expression(value)}"
-            case Choose(var, odds):
-                return f"{var.name} = random({', '.join(map(self.expression, odds))})"
+            case Choose(var, probabilities):
+                return f"{var.name} = random({', '.join(map(self.expression, probabilities))})"
             case Fail(message):
                 return f"fail {message!r}"
         assert isinstance(s, Discard)

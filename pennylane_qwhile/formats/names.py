@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from ..language import FreshNames
+
 _LONGEST = 40
 
 
@@ -17,16 +19,8 @@ def identifiers(names: Iterable[str], reserved: Iterable[str], prefix: str = "v"
     >>> identifiers(["q", "q", "use", 'a"b', "0"], reserved={"use"}, prefix="q")
     ['q', 'q_2', 'use_2', 'a_b', 'q0']
     """
-    taken, chosen = set(reserved), []
-    copies: dict[str, int] = {}
-    for name in names:
-        candidate = stem = _stem(name, prefix)
-        while candidate in taken:
-            copies[stem] = copies.get(stem, 1) + 1
-            candidate = f"{stem}_{copies[stem]}"
-        taken.add(candidate)
-        chosen.append(candidate)
-    return chosen
+    fresh = FreshNames(reserved)
+    return [fresh.name(_stem(name, prefix)) for name in names]
 
 
 def _stem(name: str, prefix: str) -> str:

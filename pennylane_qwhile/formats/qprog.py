@@ -15,6 +15,7 @@ from ..language import (
     Block,
     Const,
     Expr,
+    FreshNames,
     Gate,
     If,
     Measure,
@@ -26,6 +27,7 @@ from ..language import (
     While,
     op,
 )
+from .interface import Format
 from .qprog_syntax import parse, place
 from .source import (
     MAX_DEPTH,
@@ -57,6 +59,9 @@ def read_qprog(source: Source) -> ProgramFile:
     return ProgramFile(program, source, declarations, counts[0] if counts else None)
 
 
+QPROG = Format(("qprog",), reader=read_qprog, opening=r"^ *qubit *:")
+
+
 def _parts(tree: Tree) -> list[Any]:
     """The grammar fixes which children are tokens and which are trees."""
     return tree.children
@@ -67,7 +72,7 @@ class _Reader:
         self.source = source
         self.declared: dict[str, list[Token]] = {kind: [] for kind in _KINDS.values()}
         self.names: dict[str, tuple[str, int]] = {}  # each name's kind and index
-        self.helpers = count()
+        self.helpers = FreshNames()  # no file can declare a name with a `#`
         self.statements = count(1)
 
     def error(self, node: Tree | Token, cause: object) -> SourceError:
@@ -75,10 +80,6 @@ class _Reader:
 
     def where(self, token: Token) -> str:
         return f"{self.source.name}:{token.line}"
-
-    def helper(self, purpose: str) -> Var:
-        """A variable whose name no file can declare."""
-        return Var(f"{purpose}#{next(self.helpers)}")
 
     def declare(self, header: Tree) -> None:
         word, names = _parts(header)
@@ -175,7 +176,7 @@ class _Reader:
         (first, a), (second, b) = left, right
         if not second:
             return first, op(word, a, b)
-        holds = self.helper("holds")
+        holds = self.helpers.variable("holds#")
         undecided = holds if word == "and" else op("not", holds)
         return (*first, Assign(holds, a), If(undecided, (*second, Assign(holds, b)))), holds
 
@@ -185,7 +186,7 @@ class _Reader:
         is_test = relation in ("==", "!=") and bit in (Const(0), Const(1))
         if word.lower() != "m" or len(names.children) != 1 or not is_test:
             raise self.error(word, "a measurement is tested as `M[q] = 0` or `M[q] = 1`.")
-        qubit, var = self.index(names.children[0], "qubit"), self.helper("m")
+        qubit, var = self.index(names.children[0], "qubit"), self.helpers.variable("m#")
         return (Measure(var, (qubit,)),), op(relation, var, int(bit == Const(1)))
 
     def number(self, tree: Tree, counts: bool = True, depth: int = 0) -> Expr:

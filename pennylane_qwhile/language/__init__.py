@@ -11,6 +11,7 @@ from .expressions import (
     Var,
     derivative,
     evaluate,
+    is_fixed,
     is_real,
     op,
     parameters_in,

@@ -85,7 +85,7 @@ def basis_state(qubits: Sequence[int], index: int) -> tuple[tuple[int, int], ...
     return tuple((q, index >> (len(qubits) - 1 - k) & 1) for k, q in enumerate(qubits))
 
 
-def flips(index: int, qubits: Sequence[int]) -> Block:
+def flips(index: int, qubits: Sequence[int]) -> tuple[Gate, ...]:
     """The X gates that take zero to this basis state."""
     return tuple(Gate("x", (q,)) for q, bit in reversed(basis_state(qubits, index)) if bit)
 

@@ -197,6 +197,11 @@ def parameters_in(expr: Expr) -> frozenset[int]:
     return frozenset(x.index for x in terms(expr) if isinstance(x, Param))
 
 
+def is_fixed(expr: Expr) -> bool:
+    """Whether parameters alone decide it. A table's entry may be in range only where it is read."""
+    return not any(isinstance(x, Var | Entry) for x in terms(expr))
+
+
 def substitute(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     """Replace each variable and parameter."""
     match expr:

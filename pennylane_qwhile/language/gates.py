@@ -137,10 +137,11 @@ class Gate:
         return replace(self, controls=(*controls, *self.controls))
 
 
-def matrix_of(gates: Iterable[Gate], qubits: Sequence[int]) -> np.ndarray:
-    """The product of gates whose angles are constants, on these qubits."""
+def matrix_of(gates: Iterable[Gate], qubits: Sequence[int], start: ArrayLike = ()) -> np.ndarray:
+    """The product of gates whose angles are constants, on these qubits, times `start` if given."""
     size = 2 ** len(qubits)
-    tensor = np.eye(size, dtype=complex).reshape(*[2] * len(qubits), size)
+    tensor = np.array(start if np.size(start) else np.eye(size), complex, order="C")
+    tensor = tensor.reshape(*[2] * len(qubits), size)
     for gate in gates:
         view = np.moveaxis(tensor, [qubits.index(q) for q in gate.qubits], range(len(gate.qubits)))
         block = view[tuple(bit for _, bit in gate.controls)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
+import re
 
 import numpy as np
 import pennylane as qml
@@ -20,10 +20,11 @@ from sampler_oracle import program
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
+import pennylane_qwhile as qw
 from pennylane_qwhile import language as L
-from pennylane_qwhile.compiler.dilation import lower
 from pennylane_qwhile.compiler.fusion import fuse
-from pennylane_qwhile.compiler.synthesis import for_dense, for_sparse
+from pennylane_qwhile.compiler.lowering import for_dense, for_sparse, for_text, lower
+from pennylane_qwhile.compiler.synthesis import synthesised
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -31,26 +32,90 @@ def test_synthesis_gives_pennylanes_matrix(kind):
     for bits in CONTROL_BITS:
         gate, expected = gate_and_matrix(kind, bits)
         width = len(expected).bit_length() - 1
-        lowered = lower(program(width, [gate]))
-        free = len(lowered.qubits)
-        for rule in (for_dense, lambda s, free=free: for_sparse(s, free)):
-            gates = fuse(replace(lowered, body=L.rewrite(lowered.body, rule))).body
+        original = program(width, [gate])
+        for lowered in (for_dense(original), for_sparse(lower(original)), for_text(original)):
+            gates = fuse(lowered).body
             used = max([width, *(q + 1 for g in gates for q in g.qubits)])
             step = 2 ** (used - width)  # the ancillas start and end at zero
-            assert_equal_up_to_phase(matrix_of(gates, used)[::step, ::step], expected)
+            assert_equal_up_to_phase(matrix_of(gates, used)[::step, ::step], expected, 1e-9)
 
 
-def test_synthesis_of_a_wide_unitary():
-    matrix = unitary_group.rvs(16, random_state=4)
-    gates = for_dense(L.Gate("unitary", (0, 1, 2, 3), matrix=L.Matrix(matrix)))
-    assert_equal_up_to_phase(matrix_of(gates, 4), matrix)
+def test_further_controls_are_joined_in_ancillas():
+    gate, expected = gate_and_matrix("evolve-1", (1, 0, 1, 1, 0, 1))
+    lowered = for_text(program(7, [gate]))
+    assert len(lowered.qubits) == 9
+    assert_equal_up_to_phase(matrix_of(lowered.body, 9)[::4, ::4], expected, 1e-9)
+
+
+def hard_unitaries():
+    """Matrices on which a decomposition has to break ties, or is close to a simpler case."""
+    rng, near = np.random.default_rng(0), unitary_group.rvs(4, random_state=1)
+    yield from (unitary_group.rvs(2**n, random_state=n) for n in (1, 2, 3, 4))
+    yield from (np.eye(8)[rng.permutation(8)] for _ in range(4))
+    yield from (qml.QFT(range(3)).matrix(), qml.GroverOperator(range(3)).matrix())
+    for simple in (np.eye(4), qml.CNOT([0, 1]).matrix(), qml.ISWAP([0, 1]).matrix()):
+        yield from (simple @ expm(size * (near - near.conj().T)) for size in (1e-3, 1e-6, 1e-8))
+
+
+def test_a_unitary_keeps_its_matrix():
+    for matrix in hard_unitaries():
+        width = len(matrix).bit_length() - 1
+        gates = synthesised(L.Gate("unitary", tuple(range(width)), matrix=L.Matrix(matrix)))
+        assert all(gate.matrix is None for gate in gates)
+        assert_equal_up_to_phase(matrix_of(gates, width), matrix, 1e-9)
+
+
+def test_commuting_pauli_terms_need_no_dense_matrix_at_any_width():
+    words = [qml.Z(k - 1) @ qml.X(k) @ qml.Z(k + 1) for k in range(1, 6)]
+    generator = qml.matrix(qml.dot(np.arange(1.0, 6.0), words), wire_order=range(7))
+    gates = synthesised(L.Gate("evolve", tuple(range(7)), L.Param(0), matrix=L.Matrix(generator)))
+    assert len(gates) < 60 and all(gate.matrix is None for gate in gates)
+    assert_equal_up_to_phase(matrix_of(gates, 7), expm(-1j * ANGLE * generator))
+
+
+def in_pennylane(operator):
+    """The number of two-qubit gates in PennyLane's own decomposition."""
+    if len(operator.wires) < 2 or operator.name == "GlobalPhase":
+        return 0
+    if operator.name in ("CNOT", "CY", "CZ"):
+        return 1
+    return sum(map(in_pennylane, operator.decomposition()))
+
+
+def unitary_on(width):
+    return qml.QubitUnitary(unitary_group.rvs(2**width, random_state=width), range(width))
+
+
+COUNTED = [
+    *map(unitary_on, (1, 2, 3, 4)),
+    *(qml.ctrl(unitary_on(1), range(1, 1 + controls)) for controls in (1, 2, 3, 4)),
+    qml.ctrl(unitary_on(2), [2, 3], control_values=[0, 1]),
+    qml.ctrl(qml.QubitUnitary(qml.Rot(1, 2, 3, 0).matrix(), 0), [1, 2]),
+    qml.QubitUnitary(qml.CNOT([0, 1]).matrix(), [0, 1]),
+    qml.QubitUnitary(qml.CRX(0.3, [0, 1]).matrix(), [0, 1]),
+    qml.DiagonalQubitUnitary(np.exp(1j * np.arange(8) ** 2), range(3)),
+    qml.DoubleExcitation(0.3, range(4)),
+]
+
+
+@pytest.mark.parametrize("operator", COUNTED, ids=lambda op: f"{op.name}-{len(op.wires)}")
+def test_no_export_needs_more_two_qubit_gates_than_pennylane(operator):
+    @qml.qnode(qml.device("qwhile.qubit"))
+    def circuit():
+        qml.apply(operator)
+        return qml.probs(0)
+
+    qasm = re.findall(r"(?m)^(.*) q\S*, q\S*;$", qw.to_qasm(circuit)())
+    qsharp = re.findall(r"(?m)^ *(\w+).*\bq\d\b.*\bq\d\b", qw.to_qsharp(circuit)())
+    assert set(qasm) <= {"cx", "cz"} and len(qasm) == len(qsharp)
+    assert (len(operator.wires) > 1) <= len(qasm) <= in_pennylane(operator)
 
 
 @pytest.mark.parametrize("axes", ["X", "Y", "ZY", "YX", "XX", "XZY"])
 def test_a_generator_with_one_axis_for_each_qubit_takes_few_gates(axes):
     factors = [k * np.eye(2) + getattr(qml, p).compute_matrix() for k, p in enumerate(axes, 1)]
     generator, qubits = functools.reduce(np.kron, factors), tuple(range(len(axes)))
-    gates = list(for_dense(L.Gate("evolve", qubits, L.Param(0), matrix=L.Matrix(generator))))
+    gates = synthesised(L.Gate("evolve", qubits, L.Param(0), matrix=L.Matrix(generator)))
     assert len(gates) <= 2 ** (len(axes) + 1) + 2 * len(axes) - 5
     assert_equal_up_to_phase(matrix_of(gates, len(axes)), expm(-1j * ANGLE * generator))
 

@@ -12,14 +12,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...compiler.adaptive import has_the_arithmetic, without_constants, without_returns
-from ...compiler.choices import with_coins
-from ...compiler.dilation import lower
 from ...compiler.fusion import fuse
+from ...compiler.lowering import for_dense, lower
 from ...compiler.status import hoist, with_status
-from ...compiler.synthesis import for_dense
 from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
-from ...language import Block, Expr, Gate, If, Program, While, rewrite, walk
+from ...language import Block, Expr, Gate, If, Program, While, walk
 from ..job import Job
 from . import costs, interpreted, overruns, pool
 from .batches import MAX_PLANS, inputs, seeded
@@ -58,7 +56,7 @@ class Compiled:
 
     def __init__(self, program: Program) -> None:
         self._loops = any(isinstance(s, While) for s in walk(program.body))
-        program = with_coins(fuse(replace(program, body=rewrite(program.body, for_dense))))
+        program = fuse(for_dense(program))
         self._program = program = replace(program, qubits=program.qubits or ("idle",))
         self._shot_time, self._load_time = costs.compiled_shot(program), costs.loading(program)
 

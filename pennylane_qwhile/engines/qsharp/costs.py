@@ -7,8 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ...compiler.adaptive import terms
-from ...language import Block, Gate, If, Measure, Program, Reset, Statement, While, reads, walk
+from ...language import (
+    Block,
+    Gate,
+    If,
+    Measure,
+    Program,
+    Reset,
+    Statement,
+    While,
+    reads,
+    terms,
+    walk,
+)
 
 _ROUNDS = 8  # a guess at a loop's length
 # Larger guesses are often far too large, and would cut a job into needlessly many pieces.

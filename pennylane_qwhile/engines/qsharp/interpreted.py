@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from functools import cached_property, lru_cache
 
-from ...compiler.dilation import lower, nearest_unitary, with_ancillas
+from ...compiler.dilation import nearest_unitary
 from ...compiler.fusion import fuse
+from ...compiler.lowering import for_sparse, lower
 from ...compiler.status import hoist, with_status
-from ...compiler.synthesis import for_sparse
 from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
 from ...formats.qsharp.syntax import group
@@ -54,7 +54,7 @@ class Interpreted:
             arguments=", ".join(operation.arguments),
             pattern=group(["status", *"_" * (len(operation.outputs) - 1)]),
         )
-        return with_library(operation.declaration("Shot"), sampler, own_seeds=True)
+        return with_library(operation.declaration("Shot"), sampler)
 
     def time(self, job: Job) -> float:
         """An estimate for one core, in microseconds."""
@@ -98,4 +98,4 @@ class Interpreted:
 def plan(program: Program, tuned: bool) -> Interpreted:
     """The route for this structure: with its gates as they stand, or `tuned` for speed."""
     program = lower(with_status(program))
-    return Interpreted(fuse(with_ancillas(program, for_sparse)) if tuned else program)
+    return Interpreted(fuse(for_sparse(program)) if tuned else program)

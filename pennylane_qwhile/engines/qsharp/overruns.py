@@ -12,8 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...compiler.adaptive import terms
-from ...compiler.status import fresh_names
 from ...language import (
     Assign,
     Block,
@@ -21,6 +19,7 @@ from ...language import (
     Discard,
     Entry,
     Expr,
+    FreshNames,
     Gate,
     If,
     Measure,
@@ -28,10 +27,10 @@ from ...language import (
     Param,
     Program,
     Statement,
-    Var,
     While,
     op,
     reads,
+    terms,
     walk,
 )
 from ..job import Job
@@ -52,7 +51,7 @@ def stopping(program: Program) -> Program:
 
 def flagging(program: Program) -> Program:
     """The program of `with_status`, with a last output: whether `stopping` would stop the shot."""
-    flag = Var(next(fresh_names(program, "overrun")))
+    flag = FreshNames(program.variables).variable("overrun")
     flagged = _metered(program, (Assign(flag, Const(1)),))
     return replace(flagged, outputs=(*program.outputs, flag))
 
@@ -72,7 +71,7 @@ def replacements(route: Interpreted, job: Job, rng: np.random.Generator) -> Tall
 
 
 def _metered(program: Program, on_overrun: Block) -> Program:
-    spent = Var(next(fresh_names(program, "spent")), real=True)
+    spent = FreshNames(program.variables).variable("spent", real=True)
     # Between two checks no statement runs more than twice.
     budget = MAX_INSTRUCTIONS - 2 * sum(map(_own_weight, walk(program.body)))
     check = If(op(">", spent, float(budget)), on_overrun)

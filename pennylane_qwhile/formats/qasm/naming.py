@@ -6,11 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from ...compiler.registers import Registers
 from ...language import Expr, Param, Var, variables_in
 from ..names import identifiers
 from .gates import STANDARD
 from .library import GATES, SUBROUTINES
-from .registers import Registers
 from .words import CONSTANTS, KEYWORDS, OTHER_FUNCTIONS, REAL_FUNCTIONS
 
 TABLE = "table"

@@ -22,7 +22,7 @@ class _Text(NamedTuple):
 
 
 class Printer:
-    """Prints the expressions that `hoisted` leaves."""
+    """Prints the expressions that `without_conditionals` leaves."""
 
     def __init__(self, names: Names) -> None:
         self._names, self._registers = names, names.registers

@@ -7,13 +7,15 @@ from itertools import groupby
 
 import numpy as np
 
-from ...compiler.simplification import bound, simplified
+from ...compiler.registers import Registers
+from ...compiler.synthesis import MAX_QUBITS
 from ...language import (
     Assign,
     Block,
     Const,
     Discard,
     Expr,
+    Fail,
     Gate,
     If,
     Measure,
@@ -26,38 +28,24 @@ from ...language import (
     op,
     walk,
 )
+from ..interface import Export, flag_notes
 from ..names import comment
-from .bits import on_bits
 from .gates import STANDARD
-from .hoisting import hoisted
 from .library import GATES, SUBROUTINES
-from .lowering import lowered
 from .naming import TABLE, Names
 from .printing import Printer
-from .registers import Registers
 
 _LONGEST_REPEATED_GUARD = 100  # in lines; repeating every guard would double at each nesting
 
 
-def write_qasm(
-    program: Program,
-    values: Sequence[float | None],
-    table: Sequence[float] | np.ndarray = (),
-    *,
-    notes: Sequence[str] = (),
-    qiskit: bool = False,
-) -> str:
-    """The program at these values; a parameter whose value is None becomes an `input`.
-
-    With `qiskit` the text keeps to what Qiskit's importer reads, or a `ValueError` says why not.
-    """
-    program, remarks = lowered(simplified(bound(program, values)))
-    program = on_bits(program) if qiskit else hoisted(program)
+def write(export: Export, qiskit: bool = False) -> str:
+    """The text. The program's parameters become `input`s."""
+    program, _, table, notes = export
     names = Names(Registers(program), program.outputs)
     writer = _Writer(names, qiskit)
     body = list(writer.block(names.registers.program.body))
     outputs = ", ".join(names.outputs()) or "none"
-    heading = [*notes, *remarks, f"Qubits and bits start at 0. Outputs: {outputs}."]
+    heading = [*notes, *flag_notes(program), f"Qubits and bits start at 0. Outputs: {outputs}."]
     assert writer.imports_in_qiskit or not qiskit
     if not writer.imports_in_qiskit:
         heading.append("For Qiskit's importer, export with qiskit=True, or --to qiskit.")
@@ -108,12 +96,17 @@ class _Writer:
                 yield from self.branch(s)
             case While():
                 yield from self.loop(s)
-            case Discard():
+            case Discard() | Fail():
                 yield "end;"
             case _:
                 raise AssertionError(f"{s} was not lowered.")
 
     def gate(self, gate: Gate) -> str:
+        if gate.matrix is not None:
+            raise ValueError(
+                f"{gate.where or 'A gate'} is a dense matrix on {len(gate.targets)} qubits, and "
+                f"OpenQASM has none. Up to {MAX_QUBITS} qubits are synthesised; decompose it first."
+            )
         bits = [bit for _, bit in gate.controls]
         name = "c" * len(bits) + gate.name
         if not all(bits) or name not in STANDARD:

@@ -1,5 +1,6 @@
 """Programs as Q#."""
 
-from .exports import paper_tool, standalone
+from ..interface import Format
+from .exports import PASSES, standalone
 
-__all__ = ["paper_tool", "standalone"]
+QSHARP = Format(("qs",), PASSES, standalone, binds=False)

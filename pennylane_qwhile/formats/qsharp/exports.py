@@ -4,64 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import count
+from functools import partial
 
-import numpy as np
-
-from ...compiler.dilation import diagonalise
-from ...language import Assign, Const, Discard, Gate, Measure, Program, Var, rewrite, walk
+from ...compiler.lowering import for_text, lower
+from ...compiler.status import with_flags
+from ...language import Discard, FreshNames, Gate, Measure, Program, walk
+from ..interface import Export, flag_notes
 from ..names import comment, identifiers
-from .library import callables_in, with_library
+from .library import with_library
 from .operation import Operation
-from .syntax import KEYWORDS, array, braces, double, group, indent
+from .syntax import array, braces, double, group, indent
+
+# `lower` sees only the matrices that are too wide to synthesise.
+PASSES = (for_text, lower, partial(with_flags, ends=(Discard,)))
 
 
-def standalone(
-    program: Program,
-    values: Sequence[float],
-    table: Sequence[float] | np.ndarray = (),
-    *,
-    name: str = "Program",
-    notes: Sequence[str] = (),
-) -> str:
-    """Q# with the program as the operation `name`, and `Main()` to run one shot at these values.
+def standalone(export: Export) -> str:
+    """Q# with the program as the operation `Program`, and `Main()` to run one shot at the values.
 
-    `Main()` returns the outputs as a tuple, or the output itself where there is one. A program
-    that can discard a shot has a further, last output: 1 for a shot to leave out, otherwise 0.
+    `Main()` returns the outputs as a tuple, or the output itself where there is one.
     """
-    if len(values) != len(program.parameters):
-        raise ValueError(f"Expected {len(program.parameters)} values, not {len(values)}.")
-    if any(isinstance(s, Discard) for s in walk(program.body)):
-        program = _flag_discards(program)
-        notes = [*notes, "Leave out the shots whose last output is 1: their postselection failed."]
-    operation = Operation(diagonalise(program))
-    taken = callables_in(with_library(operation.declaration("Main"), "Matrices Std"))
-    (name,) = identifiers([name], KEYWORDS | taken | set(operation.arguments), "Program")
-
+    program, values, table, notes = export
+    operation = Operation(program)
     given = dict(zip(operation.arguments, map(double, values), strict=False))
     given |= {"table": array(map(double, table)), "matrices": "Matrices()"}
     body = [f"let {argument} = {given[argument]};" for argument in operation.arguments]
-    body.append(f"{name}({', '.join(operation.arguments)})")
+    body.append(f"Program({', '.join(operation.arguments)})")
     main = [
         f"// One shot. Returns {group(operation.outputs)}.",
         *braces(f"operation Main() : {operation.result_type}", body),
     ]
     matrices = _matrices("Matrices", operation.matrix_gates)
-    source = with_library("\n".join(main), operation.declaration(name), *matrices)
-    heading = [line for note in notes for line in comment(note)]
+    source = with_library("\n".join(main), operation.declaration("Program"), *matrices)
+    heading = [line for note in (*notes, *flag_notes(program)) for line in comment(note)]
     return "\n".join([*heading, "", source]) if heading else source
-
-
-def _flag_discards(program: Program) -> Program:
-    flag = _fresh(program, "discarded")
-    mark = Assign(flag, Const(1))
-    body = rewrite(program.body, lambda s: (mark, s) if isinstance(s, Discard) else (s,))
-    return replace(program, body=body, outputs=(*program.outputs, flag))
-
-
-def _fresh(program: Program, stem: str) -> Var:
-    taken = {v.name for v in program.variables}
-    return Var(next(name for k in count() if (name := stem + "_" * k) not in taken))
 
 
 def _matrices(name: str, gates: Sequence[Gate]) -> list[str]:
@@ -79,32 +55,39 @@ def _complex(number: complex) -> str:
     return f"Complex({double(number.real)}, {double(number.imag)})"
 
 
-def paper_tool(program: Program, differentials: Sequence[Program | None], name: str) -> str:
+def paper_tool(
+    program: Program, differentials: Sequence[Program | None], name: str, baseline: float = 0.0
+) -> str:
     """The namespace `Gradient` of the paper's tool: `sample_`, `sample2_` and `gradient_NAME`.
 
     The program's outputs are its counts. `differentials[i]` is its differential program for
     parameter i, or None where that derivative is 0. It may have further qubits after the
-    program's, and has the shot's weight as a further, last output.
+    program's, and has the shot's weight as a further, last output. The gradient takes
+    `baseline` from each shot's value.
     """
-    if len(differentials) != len(program.parameters):
-        raise ValueError(
-            f"Expected {len(program.parameters)} differential programs, not {len(differentials)}."
-        )
     suffix = identifiers([f"sample_{name}"], ())[0].removeprefix("sample")
     moments = _Estimator(program, program, "Program")
-    slopes = {
-        i: _Estimator(differential, program, f"Differential{i}")
+    derivatives = {
+        i: _Estimator(differential, program, f"Differential{i}", baseline)
         for i, differential in enumerate(differentials)
         if differential is not None
     }
-    entries = [slopes[i].call(1) if i in slopes else "0.0" for i in range(len(differentials))]
+    entries = [
+        derivatives[i].call(1) if i in derivatives else "0.0" for i in range(len(differentials))
+    ]
     source = with_library(
         _entry_point(f"sample{suffix}", "Double", moments.call(1), program),
         _entry_point(f"sample2{suffix}", "Double", moments.call(2), program),
         _entry_point(f"gradient{suffix}", "Double[]", array(entries), program),
-        *(text for estimator in (moments, *slopes.values()) for text in estimator.declarations()),
+        *(
+            text
+            for estimator in (moments, *derivatives.values())
+            for text in estimator.declarations()
+        ),
     )
-    return "\n".join([*_PAPER_HEADING, *braces("namespace Gradient", source.splitlines()), ""])
+    note = f"gradient_ takes the baseline {baseline!r} from each value: the program must end."
+    heading = _PAPER_HEADING + (comment(note) if baseline else [])
+    return "\n".join([*heading, *braces("namespace Gradient", source.splitlines()), ""])
 
 
 _PAPER_HEADING = comment(
@@ -128,19 +111,21 @@ def _entry_point(name: str, result_type: str, result: str, program: Program) -> 
 
 
 class _Estimator:
-    """The mean of weight * OBSERVABLE[k] * count^power over the shots of one program."""
+    """The mean of weight * (OBSERVABLE[k] * count^power - baseline) over the shots of one program."""
 
-    def __init__(self, program: Program, original: Program, name: str) -> None:
+    def __init__(
+        self, program: Program, original: Program, name: str, baseline: float = 0.0
+    ) -> None:
         if any(isinstance(s, Discard) for s in walk(program.body)):
             raise ValueError("The paper's tool has no postselection. Use qw.to_qsharp instead.")
-        bits = _fresh(program, "bits")
+        bits = FreshNames(program.variables).variable("bits")
         readout = Measure(bits, tuple(reversed(range(len(original.qubits)))))
         counts = len(original.outputs)
         self._factors = {"count": program.outputs[:counts][:1], "weight": program.outputs[counts:]}
         outputs = (bits, *(v for factor in self._factors.values() for v in factor))
         measured = replace(program, body=(*program.body, readout), outputs=outputs)
-        self._operation = Operation(diagonalise(measured))
-        self._name, self._parameters = name, len(program.parameters)
+        self._operation = Operation(lower(for_text(measured)))
+        self._name, self._parameters, self._baseline = name, len(program.parameters), baseline
         if "table" in self._operation.arguments:
             raise ValueError("The paper's tool takes no table. Use qw.to_qsharp instead.")
 
@@ -163,6 +148,8 @@ class _Estimator:
         for name, kind in zip(names, self._operation.output_types[1:], strict=True):
             number = f"IntAsDouble({name})" if kind == "Int" else name
             value.append(f"{number}^power" if name == "count" else number)
+        if self._baseline:  # the weight is the last factor
+            value = [f"({' * '.join(value[:-1])} - ({double(self._baseline)}))", value[-1]]
         shot = f"let {group(['k', *names])} = {self._name}({', '.join(arguments)});"
         yield "mutable total = 0.0;"
         yield from braces("for _ in 1..SAMPLE_NUM", [shot, f"set total += {' * '.join(value)};"])

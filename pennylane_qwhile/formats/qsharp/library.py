@@ -85,10 +85,7 @@ function RoundDown(x : Double) : Double {
 function Lesser(a : Double, b : Double) : Double {
     a <= b or a != a ? a | b
 }""",
-}
-# `Std.Random` is fast. But qdk's `run(seed=)` gives it the very numbers that measurements get, and
-# that would bias a differential program. So code that users run themselves tosses a qubit.
-_DRAWS = {
+    # Only for the engine, which seeds `Std.Random` and the measurements differently.
     "DrawBit": """\
 // 0 with this probability, otherwise 1.
 operation DrawBit(probability : Double) : Int {
@@ -111,48 +108,20 @@ operation DrawIndex(probabilities : Double[]) : Int {
     last
 }""",
 }
-_TOSSES = {
-    "DrawIndex": """\
-// k with probability probabilities[k].
-operation DrawIndex(probabilities : Double[]) : Int {
-    mutable rest = 1.0;
-    mutable last = 0;
-    for k in 0..Length(probabilities) - 1 {
-        if probabilities[k] != 0.0 {
-            if DrawBit(probabilities[k] / rest) == 0 { return k; }
-            set rest -= probabilities[k];
-            set last = k;
-        }
-    }
-    last
-}""",
-    "DrawBit": """\
-// 0 with this probability, otherwise 1. It tosses a qubit: under one seed, Std.Random would not be
-// independent of the measurements.
-operation DrawBit(probability : Double) : Int {
-    if probability != probability { fail "The probability of a random choice is not a number."; }
-    use coin = Qubit();
-    Ry(2.0 * ArcCos(Sqrt(MinD(MaxD(probability, 0.0), 1.0))), coin);
-    MResetZ(coin) == One ? 1 | 0
-}""",
-}
 
 
-def with_library(*declarations: str, own_seeds: bool = False) -> str:
-    """The declarations, after the imports and before the helpers that they call.
-
-    With `own_seeds`, the caller seeds qdk's classical and quantum generators differently.
-    """
-    used = callables_in("\n".join(declarations))
+def with_library(*declarations: str) -> str:
+    """The declarations, after the imports and before the helpers that they call."""
+    used = _callables_in("\n".join(declarations))
     helpers = []
-    for name, text in (_HELPERS | (_DRAWS if own_seeds else _TOSSES)).items():
+    for name, text in _HELPERS.items():
         if name in used:
             helpers.append(text)
-            used |= callables_in(text)
+            used |= _callables_in(text)
     return "\n\n".join([IMPORTS, *declarations, *helpers]) + "\n"
 
 
-def callables_in(source: str) -> set[str]:
+def _callables_in(source: str) -> set[str]:
     """The capitalised words of the code: every callable, type and functor that it names."""
     code = re.sub(r'"(?:\\.|[^"\\])*"|//.*', "", source)
     return set(re.findall(r"\b[A-Z]\w*", code))

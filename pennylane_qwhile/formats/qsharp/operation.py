@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
 
-from ...compiler.dilation import lower
 from ...language import (
     Assign,
     Block,
@@ -19,14 +18,14 @@ from ...language import (
     Gate,
     If,
     Measure,
-    Op,
     Param,
     Program,
     Reset,
     Statement,
     Var,
     While,
-    reads,
+    expressions_of,
+    terms,
     walk,
 )
 from ..names import comment
@@ -59,7 +58,7 @@ _OWN_NAMES = ("values", "table", "matrices")
 
 
 class Operation:
-    """The Q# for a program. `Discard` returns at once, with the outputs as they stand.
+    """The Q# for a lowered program. `Discard` returns at once, with the outputs as they stand.
 
     Its `arguments` are the parameters, "named" or "packed" in the array `values`; then `table` and
     `matrices` where it reads them. `matrices[k]` must be the unitary of `matrix_gates[k]`.
@@ -71,7 +70,7 @@ class Operation:
     def __init__(
         self, program: Program, inputs: Literal["named", "packed", "linked"] = "named"
     ) -> None:
-        self._program = program = lower(program)
+        self._program = program
         self._adaptive = inputs == "linked"
         named = local_names(program.parameters, _OWN_NAMES, "p") if inputs == "named" else []
         self._qubits = local_names(program.qubits, [*_OWN_NAMES, *named], "q")
@@ -92,7 +91,8 @@ class Operation:
         self.arguments = dict.fromkeys(named, "Double")
         if inputs == "packed":
             self.arguments["values"] = "Double[]"
-        if _reads_table(program) and not self._adaptive:
+        read = (x for s in walk(program.body) for x in terms(*expressions_of(s)))
+        if not self._adaptive and any(isinstance(x, Entry) for x in read):
             self.arguments["table"] = "Double[]"
         if gates:
             self.arguments["matrices"] = "Complex[][][]"
@@ -170,8 +170,8 @@ class Operation:
         return [f"set {name} = {first};", *(f"set {name} = {two} * {name} + ({x});" for x in rest)]
 
     def _choose(self, var: Var, probabilities: tuple[Expr, ...]) -> str:
-        odds = [self._expressions.write(p, "Double") for p in probabilities]
-        draw = f"DrawBit({odds[0]})" if len(odds) == 2 else f"DrawIndex({array(odds)})"
+        codes = [self._expressions.write(p, "Double") for p in probabilities]
+        draw = f"DrawBit({codes[0]})" if len(codes) == 2 else f"DrawIndex({array(codes)})"
         if self._expressions.type_of(var) == "Double":
             draw = f"IntAsDouble({draw})"
         return f"set {self._expressions.names[var]} = {draw};"
@@ -207,14 +207,3 @@ class Operation:
 def _slot(gate: Gate) -> Gate:
     """What fixes a gate's matrix."""
     return replace(gate, targets=())
-
-
-def _reads_table(program: Program) -> bool:
-    def reads_it(expr: Expr | None) -> bool:
-        return any(map(reads_it, expr.args)) if isinstance(expr, Op) else isinstance(expr, Entry)
-
-    statements = walk(program.body)
-    return any(
-        reads_it(s.angle) if isinstance(s, Gate) else any(map(reads_it, reads(s)))
-        for s in statements
-    )

@@ -19,7 +19,7 @@ from qsharp_routes import every_route, run_on
 from sampler_oracle import RandomJobs, assert_follows, distribution, program
 
 from pennylane_qwhile import language as L
-from pennylane_qwhile.compiler.dilation import lower
+from pennylane_qwhile.compiler.lowering import lower
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.qsharp import compiled, overruns
 

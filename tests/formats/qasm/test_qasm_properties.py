@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import pennylane_qwhile as qw
-from pennylane_qwhile.formats.qasm.writer import write_qasm
+from pennylane_qwhile.formats.qasm import QASM, QISKIT
 from pennylane_qwhile.formats.reading import read_text
 from pennylane_qwhile.formats.source import SourceError
 from pennylane_qwhile.frontend.embedding import embed
@@ -36,14 +36,14 @@ def check_round_trip(program, text, values):
 @settings(seeded, max_examples=50)
 @given(programs(), st.booleans())
 def test_export_and_reload_keeps_the_exact_state(program, as_inputs):
-    text = write_qasm(program, [None, None] if as_inputs else VALUES)
+    text = QASM.write(program, [None, None] if as_inputs else VALUES)
     check_round_trip(program, text, VALUES if as_inputs else ())
 
 
 @settings(seeded, max_examples=25)
 @given(programs(bounded=True))
 def test_the_form_for_qiskit_keeps_the_exact_state_and_imports(program):
-    text = write_qasm(program, VALUES, qiskit=True)
+    text = QISKIT.write(program, VALUES)
     check_round_trip(program, text, ())
     if text.count("\n") < 80:  # the importer takes seconds over longer ones
         assert pytest.importorskip("qiskit.qasm3").loads(text).num_qubits >= QUBITS
@@ -103,7 +103,7 @@ def test_mangled_text_loads_or_is_refused_with_a_place(format, data):
     except SourceError as error:
         assert re.match(rf"<{format}>:\d+:\d+: .+[.?]\n    .*\n +\^$", str(error))
     else:
-        assert write_qasm(program, [None] * len(program.parameters)).startswith("OPENQASM")
+        assert QASM.write(program, [None] * len(program.parameters)).startswith("OPENQASM")
 
 
 @pytest.mark.parametrize("format", SAMPLES)

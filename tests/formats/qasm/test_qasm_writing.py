@@ -5,8 +5,8 @@ import pytest
 from file_helpers import Oracle, assert_same_states, qasm, qprog, random_unitary, unitary
 
 from pennylane_qwhile import language as L
+from pennylane_qwhile.formats.qasm import QASM, QISKIT
 from pennylane_qwhile.formats.qasm.gates import STANDARD
-from pennylane_qwhile.formats.qasm.writer import write_qasm
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
 
@@ -42,7 +42,7 @@ def test_a_gate_is_written_with_its_phase_under_controls(name, bits):
     targets, controls = (3, 2)[: kind.qubits if kind else 2], tuple(enumerate(bits))
     gate = L.Gate(name, targets, angle, controls, None if kind else L.Matrix(matrices[name]))
     program = L.Program(QUBITS, (), (gate,))
-    assert in_qiskit(write_qasm(program, [])).equiv(unitary(program))
+    assert in_qiskit(QASM.write(program, [])).equiv(unitary(program))
 
 
 def test_a_dense_gate_on_three_qubits_is_synthesised_and_one_on_seven_is_refused():
@@ -51,14 +51,14 @@ def test_a_dense_gate_on_three_qubits_is_synthesised_and_one_on_seven_is_refused
         gate = L.Gate("unitary", tuple(range(width)), matrix=matrix, where="`QubitUnitary`")
         return L.Program(tuple("abcdefg"[:width]), (), (gate,))
 
-    assert Operator(unitary(qasm(write_qasm(dense(3), [])))).equiv(unitary(dense(3)))
+    assert Operator(unitary(qasm(QASM.write(dense(3), [])))).equiv(unitary(dense(3)))
     with pytest.raises(ValueError, match="`QubitUnitary` is a dense matrix on 7 qubits"):
-        write_qasm(dense(7), [])
+        QASM.write(dense(7), [])
 
 
 def test_a_parameter_without_a_value_is_an_input():
     program = qprog("qubit: a, b para: s, theta Rzz(theta / 2)[a, b]; Rx(s - theta)[a]")
-    circuit = qasm3.loads(write_qasm(program, [0.4, None], qiskit=True))
+    circuit = qasm3.loads(QISKIT.write(program, [0.4, None]))
     bound = Operator(circuit.assign_parameters({"theta": 1.3})).reverse_qargs()
     assert bound.equiv(unitary(program, [0.4, 1.3]))
 
@@ -86,7 +86,7 @@ def test_a_name_cannot_change_the_code(name):
     coin = L.Choose(var, (L.Const(0.25), L.Const(0.75)))
     body = (L.Gate("ry", (1,), L.Param(0)), coin, L.If(var, (L.Gate("x", (0,)),)))
     program = L.Program((name, name), (name,), body, (var,))
-    reloaded = qasm(write_qasm(program, [None], notes=[name]))
+    reloaded = qasm(QASM.write(program, [None], notes=[name]))
     assert_same_states(
         Oracle(reloaded, [0.8]).states([reloaded.outputs[0].name], 2),
         Oracle(program, [0.8]).states([name], 2),
@@ -96,14 +96,14 @@ def test_a_name_cannot_change_the_code(name):
 def test_registers_and_physical_qubits_keep_their_names():
     for declarations, first in [("qubit[2] q; qubit r;", "q[1]"), ("", "$5")]:
         program = qasm(f"{declarations} bit[2] c; c[1] = measure {first}; if (c == 2) x {first};")
-        text = write_qasm(program, [])
+        text = QASM.write(program, [])
         assert qasm(text) == program
         assert "if (c == 2) {" in text and qasm3.loads(text).cregs[0].name == "c"
 
 
 def test_a_failed_postselection_ends_the_shot_and_says_so():
     body = (L.Gate("h", (0,)), L.Measure(M, (0,)), L.If(M, (L.Discard(),)), L.Gate("x", (0,)))
-    text = write_qasm(L.Program(("q",), (), (*body, L.Measure(M, (0,))), (M,)), [])
+    text = QASM.write(L.Program(("q",), (), (*body, L.Measure(M, (0,))), (M,)), [])
     assert "Where discarded is true" in text
     assert Oracle(qasm(text)).distribution("m", "discarded") == pytest.approx(
         {(1, 0): 0.5, (1, 1): 0.5}
@@ -114,7 +114,7 @@ def test_a_long_guard_is_written_once():
     guard = (*[L.Gate("x", (0,))] * 200, L.Gate("h", (0,)), L.Measure(M, (0,)))
     count = L.Var("n")
     loop = L.While(guard, M, (L.Assign(count, count + 1),))
-    text = write_qasm(L.Program(("q",), (), (loop,), (count,)), [])
+    text = QASM.write(L.Program(("q",), (), (loop,), (count,)), [])
     assert text.count("x q;") == 200
     assert Oracle(qasm(text)).mean("n") == pytest.approx(1)
 
@@ -130,14 +130,14 @@ def test_a_long_guard_is_written_once():
 )
 def test_what_cannot_be_said_is_refused(body, qiskit, cause):
     with pytest.raises(ValueError, match=cause):
-        write_qasm(qprog(f"qubit: q para: t count: n {body}"), [None], qiskit=qiskit)
+        (QISKIT if qiskit else QASM).write(qprog(f"qubit: q para: t count: n {body}"), [None])
 
 
 @pytest.mark.parametrize("argument", [0.01, 1, 3.7, 1e6])
 def test_the_logarithm_of_a_variable(argument):
     x = L.Var("w", real=True)
     body = (L.Assign(x, L.Const(argument)), L.Assign(x, L.op("log", x)))
-    text = write_qasm(L.Program(("q",), (), body, (x,)), [])
+    text = QASM.write(L.Program(("q",), (), body, (x,)), [])
     assert Oracle(qasm(text)).mean("w") == pytest.approx(np.log(argument), abs=1e-9)
 
 
@@ -146,20 +146,22 @@ def differential_text(rule, t=1.2):
     program = qprog("qubit: q para: t count: n while M[q] = 0 and n < 3 do Ry(t)[q]; n++ od")
     derived, table = differential(program, 0, Scheme(rule=rule))
     stay = np.cos(t / 2) ** 2
-    return write_qasm(derived, [t], table), -np.sin(t) / 2 * (1 + 2 * stay)
+    return QASM.write(derived, [t], table), -np.sin(t) / 2 * (1 + 2 * stay)
 
 
 @pytest.mark.parametrize("rule", ["commutator", "shift"])
 def test_a_differential_program_has_the_gradient_as_its_mean(rule):
-    text, slope = differential_text(rule)
-    odds = Oracle(qasm(text)).distribution("n", "weight")
-    assert sum(n * weight * p for (n, weight), p in odds.items()) == pytest.approx(slope)
+    text, derivative = differential_text(rule)
+    probabilities = Oracle(qasm(text)).distribution("n", "weight")
+    assert sum(n * weight * p for (n, weight), p in probabilities.items()) == pytest.approx(
+        derivative
+    )
 
 
 def test_a_differential_program_runs_on_the_qdk():
     from qdk import openqasm
 
-    text, slope = differential_text("shift")
+    text, derivative = differential_text("shift")
     samples = np.prod(openqasm.run(text, shots=20_000, seed=1), axis=1)
     error = samples.std() / len(samples) ** 0.5
-    assert abs(samples.mean() - slope) < 4 * error < abs(slope) / 2
+    assert abs(samples.mean() - derivative) < 4 * error < abs(derivative) / 2

@@ -23,7 +23,8 @@ from sampler_oracle import RandomJobs, assert_follows, distribution, program
 from pennylane_qwhile import language as L
 from pennylane_qwhile.engines.job import Job, Outcomes
 from pennylane_qwhile.formats.names import identifiers
-from pennylane_qwhile.formats.qsharp import paper_tool, standalone
+from pennylane_qwhile.formats.qsharp import QSHARP
+from pennylane_qwhile.formats.qsharp.exports import paper_tool
 from pennylane_qwhile.formats.qsharp.syntax import KEYWORDS
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
@@ -68,19 +69,19 @@ def test_gates_have_pennylanes_matrix(context, kind):
         n = len(expected).bit_length() - 1
         pairs = [L.Gate("h", (q,)) for q in range(n)]
         pairs += [L.Gate("x", (n + q,), controls=((q, 1),)) for q in range(n)]
-        source = standalone(program(2 * n, [*pairs, gate]), (ANGLE, 0.0))
+        source = QSHARP.write(program(2 * n, [*pairs, gate]), (ANGLE, 0.0))
         source = source.replace("Reset(", "Std.Diagnostics.DumpMachine(); Reset(", 1)
         namespace = f"Gate{KINDS.index(kind)}x{k}"
         context.eval(f"namespace {namespace} {{ {source} }}")
         [dump] = context.eval(f"{namespace}.Main()", save_events=True)["dumps"]
         amplitudes = np.reshape(dump.as_dense_state(), (2**n, 2**n, -1))[..., 0]
-        assert_equal_up_to_phase(amplitudes * sqrt(2**n), expected)
+        assert_equal_up_to_phase(amplitudes * sqrt(2**n), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", [5, 11, 33, 40])
 def test_random_programs_follow_the_oracle(seed):
     job = RandomJobs(seed, 1 + seed % 5).job(400)
-    rows = shots_of(standalone(job.program, job.values, job.table), job.shots)
+    rows = shots_of(QSHARP.write(job.program, job.values, job.table), job.shots)
     width = len(job.program.outputs)
     kept = Counter(row[:width] for row in rows if not any(row[width:]))
     outcomes = Outcomes(np.array(list(kept), float), np.array(list(kept.values())))
@@ -91,7 +92,7 @@ def test_random_programs_follow_the_oracle(seed):
 def test_choices_are_independent_of_measurements_under_qdks_one_seed(odds):
     bit, choice, shots = L.Var("bit"), L.Var("choice"), 2000
     body = [L.Gate("h", (0,)), L.Measure(bit, (0,)), L.Choose(choice, tuple(map(L.Const, odds)))]
-    source = standalone(program(1, body, bit, choice), (0.0, 0.0))
+    source = QSHARP.write(program(1, body, bit, choice), (0.0, 0.0))
     seen = Counter(loaded(source).run("Main()", shots, seed=1))
     table = [[seen[b, k] / shots for k in range(len(odds))] for b in (0, 1)]
     np.testing.assert_allclose(table, np.outer([0.5, 0.5], odds), atol=4 * 0.5 / sqrt(shots))
@@ -110,15 +111,8 @@ def named(names) -> L.Program:
 def test_names_stay_text_in_an_export():
     names = list(dict.fromkeys([*HOSTILE, *sorted(KEYWORDS)]))
     bits = tuple(k % 2 for k in range(len(names)))
-    source = standalone(named(names), np.pi * np.array(bits), notes=HOSTILE)
+    source = QSHARP.write(named(names), np.pi * np.array(bits), notes=HOSTILE)
     assert shots_of(source, 1) == [bits]
-
-
-def test_any_name_will_do_for_the_operation(context):
-    flip = program(1, [L.Gate("h", (0,))] * 2 + [L.Assign(L.Var("n"), L.Const(7))], L.Var("n"))
-    for k, name in enumerate([*HOSTILE, "s", "Reset", "Int"]):
-        context.eval(f"namespace Named{k} {{\n{standalone(flip, (0.0, 0.0), name=name)}}}")
-        assert context.eval(f"Named{k}.Main()") == 7
 
 
 @every_route
@@ -136,7 +130,7 @@ def test_identifiers_are_distinct_and_keep_what_they_can():
 
 
 def test_a_failure_keeps_its_message():
-    source = standalone(program(0, [L.Fail('say "no" \\ {1}')]), (0.0, 0.0))
+    source = QSHARP.write(program(0, [L.Fail('say "no" \\ {1}')]), (0.0, 0.0))
     with pytest.raises(Exception, match=r'say "no" \\ \{1\}'):
         shots_of(source, 1)
 

@@ -1,24 +1,25 @@
-"""Classical arithmetic for Qiskit's importer, which has bits but can only set them by measuring.
+"""Integers as bits, for OpenQASM, where a measurement sets one bit. In Qiskit nothing else does.
 
-A bounded integer becomes a register. A bit is set by flipping an ancilla under nested tests of
-the bits that it depends on, and measuring that ancilla.
+There a bounded integer becomes a register. A bit is set by flipping an ancilla under
+nested tests of the bits that it depends on, and measuring that ancilla.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ...compiler.simplification import substituted
-from ...compiler.workspace import Workspace
-from ...language import (
+from ..language import (
     Assign,
     Block,
+    Const,
     Discard,
     Expr,
+    Fail,
+    FreshNames,
     Gate,
     If,
     Measure,
@@ -33,27 +34,65 @@ from ...language import (
     parameters_in,
     reads,
     rewrite,
+    terms,
     variables_in,
     walk,
+    written,
 )
-from ...language.ranges import variable_ranges
-from .arithmetic import packed
-from .registers import Registers, parts_of
+from ..language.editing import packed, substituted
+from ..language.ranges import variable_ranges
+from .registers import MAX_BITS, Registers
 
-MAX_BITS = 12  # that one assignment or condition reads; its tests can double with each
+MAX_INPUTS = 12  # the bits that one assignment or condition reads; its tests can double with each
 _ARITHMETIC = ("+", "-", "*", "/", "neg")
 
 
+def with_single_bits(program: Program) -> Program:
+    """A lowered program that measures one qubit at a time, into variables that only hold bits."""
+    names, writers = FreshNames(program.variables), Counter(map(written, walk(program.body)))
+    wide = {written(s) for s in walk(program.body) if not _writes_a_bit(s)}
+    unused = names.variable("unused")
+    whole: dict[Expr, Expr] = {}  # the variables that live on as their bits
+
+    def rule(s: Statement) -> Block:
+        if not isinstance(s, Measure) or (s.var and s.var not in wide):
+            return (s,)
+        if s.var is None:
+            return tuple(Measure(unused, (q,)) for q in s.qubits)
+        if len(s.qubits) > MAX_BITS:
+            raise ValueError(f"One outcome holds at most {MAX_BITS} qubits. Measure fewer.")
+        bits = _bits(names, s.var.name, len(s.qubits))
+        measurements = tuple(map(Measure, bits, zip(reversed(s.qubits))))
+        if writers[s.var] > 1:
+            return (*measurements, Assign(s.var, packed(bits)))
+        whole[s.var] = packed(bits)
+        return measurements
+
+    body = substituted(rewrite(program.body, rule), lambda x: whole.get(x, x))
+    ending = [Assign(var, whole[var]) for var in dict.fromkeys(program.outputs) if var in whole]
+    return replace(program, body=(*body, *ending))
+
+
+def _writes_a_bit(s: Statement) -> bool:
+    if isinstance(s, Assign):
+        return not s.var.real and s.value in (Const(0), Const(1))
+    return isinstance(s, Measure) and len(s.qubits) == 1 and not (s.var and s.var.real)
+
+
+def _bits(names: FreshNames, stem: str, number: int) -> tuple[Var, ...]:
+    """New variables for the bits of a register, lowest first."""
+    return tuple(names.variable(f"{stem}[{k}]") for k in range(number))
+
+
 def on_bits(program: Program) -> Program:
-    """A lowered program without assignments, and with conditions that Qiskit imports.
+    """After `with_single_bits`: no assignments, and only conditions that Qiskit imports.
 
     Assignments that only give a register its name remain, for `Registers` to take.
     """
     _check(program)
-    space = Workspace(program)
-    named = Registers(program)
+    names, named = FreshNames(program.variables), Registers(program)
     wide = {
-        var: space.bits(var.name, int(high).bit_length())
+        var: _bits(names, var.name, int(high).bit_length())
         for var, (_, high) in variable_ranges(named.program).items()
         if high > 1
     }
@@ -61,8 +100,10 @@ def on_bits(program: Program) -> Program:
     body = substituted(named.program.body, lambda x: whole.get(x, x))
     values = {**{var: whole[var] for var in program.outputs if var in wide}, **named.aliases}
     ending = tuple(Assign(var, value) for var, value in values.items())
-    logic = _Logic(space, wide, Registers(space.program(body + ending)))
-    return space.program(rewrite(body, logic.statement) + ending)
+    logic = _Logic(names, wide, Registers(replace(program, body=body + ending)))
+    body = rewrite(body, logic.statement)
+    qubits = program.qubits + ("scratch",) * (Reset(logic.ancilla) in walk(body))
+    return replace(program, qubits=qubits, body=body + ending)
 
 
 def _refusal(reason: str) -> ValueError:
@@ -80,9 +121,9 @@ def _check(program: Program) -> None:
                 "out of the results."
             )
     for s in walk(program.body):
-        if isinstance(s, Discard):
+        if isinstance(s, Discard | Fail):
             raise _refusal("it can't end a shot early, as a postselection or a check does.")
-        angles = parts_of(s.angle) if isinstance(s, Gate) and s.angle else ()
+        angles = terms(s.angle) if isinstance(s, Gate) and s.angle else ()
         functions = [x for x in angles if isinstance(x, Op) and x.name not in _ARITHMETIC]
         for index in (k for x in (*reads(s), *functions) for k in parameters_in(x)):
             name = program.parameters[index]
@@ -91,13 +132,10 @@ def _check(program: Program) -> None:
 
 class _Logic:
     def __init__(
-        self, space: Workspace, wide: dict[Var, tuple[Var, ...]], registers: Registers
+        self, names: FreshNames, wide: dict[Var, tuple[Var, ...]], registers: Registers
     ) -> None:
-        self.space, self.wide, self.registers = space, wide, registers
-
-    @cached_property
-    def test(self) -> Var:
-        return self.space.variable("test")
+        self.names, self.wide, self.registers = names, wide, registers
+        self.test, self.ancilla = names.variable("test"), len(registers.program.qubits)
 
     def statement(self, s: Statement) -> Block:
         if isinstance(s, Assign):
@@ -111,8 +149,8 @@ class _Logic:
 
     def store(self, bits: Sequence[Var], value: Expr) -> Block:
         inputs = variables_in(value)
-        if len(inputs) > MAX_BITS:
-            raise _refusal(f"an expression of `{inputs[0].name}` reads over {MAX_BITS} bits.")
+        if len(inputs) > MAX_INPUTS:
+            raise _refusal(f"an expression of `{inputs[0].name}` reads over {MAX_INPUTS} bits.")
         grid = dict(zip(inputs, np.indices([2] * len(inputs)), strict=True))
         table = np.nan_to_num(evaluate(value, (), grid), posinf=0, neginf=0).astype(np.int64)
         tables = [table >> k & 1 for k in range(len(bits))]
@@ -120,12 +158,12 @@ class _Logic:
             return tuple(
                 s for pair in zip(bits, tables, strict=True) for s in self.set(*pair, inputs)
             )
-        copies = self.space.bits("next", len(bits))  # read all, then write all
+        copies = _bits(self.names, "next", len(bits))  # read all, then write all
         first = (s for pair in zip(copies, tables, strict=True) for s in self.set(*pair, inputs))
         return (*first, *self.store(bits, packed(copies)))
 
     def set(self, bit: Var, table: np.ndarray, inputs: Sequence[Var]) -> Block:
-        [ancilla] = self.space.ancillas(1)
+        ancilla = self.ancilla
         return Reset(ancilla), *_flip_where(table, inputs, ancilla), Measure(bit, (ancilla,))
 
 

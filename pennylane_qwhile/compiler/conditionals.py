@@ -1,19 +1,18 @@
-"""OpenQASM has no conditional expression and no minimum, so these become statements."""
+"""Conditional expressions and minima as statements, for languages without them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from ...compiler.workspace import Workspace
-from ...language import (
+from ..language import (
     Assign,
     Block,
     Const,
     Entry,
     Expr,
-    Gate,
+    FreshNames,
     If,
     Op,
     Program,
@@ -21,40 +20,29 @@ from ...language import (
     Var,
     While,
     is_real,
+    map_expressions,
     op,
-    rewrite,
 )
-from ...language.ranges import Interval, interval, variable_ranges
+from ..language.ranges import interval, variable_ranges
 
 
-def hoisted(program: Program) -> Program:
+def without_conditionals(program: Program) -> Program:
     """The program without `if` and `min`, and with `%` only where C and Python agree on it."""
-    space = Workspace(program)
-    return space.program(
-        rewrite(program.body, _Hoisting(space, variable_ranges(program)).statement)
-    )
+    return program.rewritten(_Statements(program).statement)
 
 
-class _Hoisting:
-    def __init__(self, space: Workspace, ranges: Mapping[Var, Interval]) -> None:
-        self.space, self.ranges = space, ranges
+class _Statements:
+    def __init__(self, program: Program) -> None:
+        self.names, self.ranges = FreshNames(program.variables), variable_ranges(program)
         self.parts: dict[tuple[int, bool], Var] = {}
-        self.numbers = count()
 
     def statement(self, s: Statement) -> Block:
         self.numbers = count()  # a part is read at once, so the next statement can reuse it
+        if isinstance(s, Assign):
+            return tuple(self.assignment(s.var, s.value))
         before: list[Statement] = []
-        match s:
-            case Assign(var, value):
-                return tuple(self.assignment(var, value))
-            case Gate(angle=Expr() as angle):
-                s = replace(s, angle=self.plain(angle, before))
-            case If(condition):
-                s = replace(s, condition=self.plain(condition, before))
-            case While(guard, condition):
-                condition = self.plain(condition, before)
-                return (replace(s, guard=(*guard, *before), condition=condition),)
-        return (*before, s)
+        s = map_expressions(s, lambda expr: self.plain(expr, before))
+        return (replace(s, guard=(*s.guard, *before)),) if isinstance(s, While) else (*before, s)
 
     def assignment(self, var: Var, value: Expr) -> Iterator[Statement]:
         before: list[Statement] = []
@@ -75,14 +63,14 @@ class _Hoisting:
     def part(self, real: bool) -> Var:
         key = next(self.numbers), real
         if key not in self.parts:
-            self.parts[key] = self.space.variable("part", real)
+            self.parts[key] = self.names.variable("part", real)
         return self.parts[key]
 
     def stays(self, var: Var, limit: Const) -> bool:
         return not var.real and self.ranges.get(var, (0, limit.value + 1))[1] <= limit.value
 
     def plain(self, expr: Expr, before: list[Statement]) -> Expr:
-        """The expression as OpenQASM has it, once the statements added to `before` have run."""
+        """The expression without those, once the statements added to `before` have run."""
         match expr:
             case Op("if" | "min"):
                 part = self.part(is_real(expr))

@@ -7,37 +7,30 @@ reports whole registers only, so they are put together again here.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 
-from ...compiler.simplification import substituted
-from ...language import (
+from ..language import (
     Assign,
     Const,
     Entry,
     Expr,
     Op,
+    Param,
     Program,
     Statement,
     Var,
     evaluate,
+    expressions_of,
     op,
-    parameters_in,
-    reads,
+    terms,
     variables_in,
     walk,
     written,
 )
-from ...language.ranges import variable_ranges
-from .arithmetic import EXACT_BITS, packed
+from ..language.editing import packed, substituted
+from ..language.ranges import variable_ranges
 
-
-def parts_of(expr: Expr) -> Iterator[Expr]:
-    """The expression and all within it, larger ones first."""
-    yield expr
-    inner = expr.args if isinstance(expr, Op) else (expr.index,) if isinstance(expr, Entry) else ()
-    for x in inner:
-        yield from parts_of(x)
+MAX_BITS = 53  # of the doubles in which integers are kept
 
 
 class Registers:
@@ -60,7 +53,7 @@ class Registers:
         self._taken: set[Var] = set()
         self.program = self._without_aliases(program)
         statements = list(walk(self.program.body))
-        for part in (part for s in statements for x in reads(s) for part in parts_of(x)):
+        for part in (part for s in statements for part in terms(*expressions_of(s))):
             if isinstance(part, Op):
                 self._claim(part)
         assigned = {s.var for s in statements if isinstance(s, Assign)}
@@ -76,8 +69,8 @@ class Registers:
     def simple_test(self, condition: Expr) -> Expr | None:
         """The condition as `bit`, `not bit` or `register == k`, where it is one of these."""
         inputs = variables_in(condition)
-        fixed = not any(isinstance(x, Entry) for x in parts_of(condition))
-        if len(inputs) == 1 and self.is_flag(inputs[0]) and fixed and not parameters_in(condition):
+        is_closed = not any(isinstance(x, Entry | Param) for x in terms(condition))
+        if len(inputs) == 1 and self.is_flag(inputs[0]) and is_closed:
             low, high = (bool(evaluate(condition, (), {inputs[0]: bit})) for bit in (0, 1))
             if low != high:
                 return inputs[0] if high else op("not", inputs[0])
@@ -92,7 +85,7 @@ class Registers:
         if expr in self.bits:
             return True
         bits = variables_in(expr)
-        if not 0 < len(bits) <= EXACT_BITS or not all(map(self.is_flag, bits)):
+        if not 0 < len(bits) <= MAX_BITS or not all(map(self.is_flag, bits)):
             return False
         if not self._taken.isdisjoint(bits) or expr != packed(bits):
             return False
@@ -108,7 +101,7 @@ class Registers:
         for original in program.body:
             [s] = substituted((original,), self._resolved)
             to_come.subtract(map(written, walk([s])))
-            read.update(var for inner in walk([s]) for var in variables_in(*reads(inner)))
+            read.update(var for inner in walk([s]) for var in variables_in(*expressions_of(inner)))
             if (
                 isinstance(s, Assign)
                 and writers[s.var] == 1

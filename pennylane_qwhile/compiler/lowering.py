@@ -1,0 +1,114 @@
+"""The passes that fit a program's quantum statements to what a back end can apply.
+
+After each, measurements are in the computational basis. Ancillas are left at zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..language import Const, Gate, Matrix, Measure, Program, Statement, walk
+from .choices import with_coins
+from .dilation import check_size, dilated, exceptions, nearest_unitary
+from .synthesis import synthesised
+
+_MAX_CONTROLS = 4  # synthesis doubles with each; an ancilla for a further one costs 12 CNOTs
+
+
+def lower(program: Program) -> Program:
+    """For Q#'s `ApplyUnitary`: matrices stay, but have no controls."""
+    return _by_gate(program, _applicable)
+
+
+def for_sparse(program: Program) -> Program:
+    """After `lower`, for Q#'s interpreter, where Toffoli gates and ancillas are cheap."""
+
+    def rule(gate: Gate, free: int) -> Iterable[Gate]:
+        controls = 2 if gate.name in ("x", "gphase") else 1
+        return (gate,) if gate.matrix else _joined(gate, free, controls)
+
+    return _by_gate(program, rule)
+
+
+def for_dense(program: Program) -> Program:
+    """For a simulator without matrices, where each further qubit doubles every gate's cost."""
+    return with_coins(_by_gate(program, lambda gate, _: synthesised(gate)), len(program.qubits))
+
+
+def for_text(program: Program) -> Program:
+    """For a language that has the gates of the table under any controls, and no random numbers."""
+    return with_coins(_by_gate(program, _tabled), len(program.qubits))
+
+
+def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> Program:
+    """Dilate, and apply a rule that may borrow the qubits from a given index on."""
+    first = len(program.qubits)
+
+    def statement(original: Statement) -> Iterable[Statement]:
+        for s in dilated(original, first):
+            yield from rule(s, max([first - 1, *s.qubits]) + 1) if isinstance(s, Gate) else (s,)
+
+    program = program.rewritten(statement)
+    used = [q for s in walk(program.body) if isinstance(s, Gate | Measure) for q in s.qubits]
+    ancillas = (f"ancilla[{k}]" for k in range(max(used, default=-1) + 1 - first))
+    return replace(program, qubits=(*program.qubits, *ancillas))
+
+
+def _joined(gate: Gate, free: int, most: int) -> Sequence[Gate]:
+    """Synthesise, once Toffoli gates have joined all but `most` of the controls in ancillas."""
+    flips = [Gate("x", (qubit,)) for qubit, bit in gate.controls if not bit]
+    controls = [(qubit, 1) for qubit, _ in gate.controls]
+    joins: list[Gate] = []
+    while len(controls) > most:
+        joins.append(Gate("x", (free + len(joins),), controls=tuple(controls[:2])))
+        controls[:2] = [(joins[-1].targets[0], 1)]
+    gate = replace(gate, controls=tuple(controls))
+    core = [gate] if gate.name == "x" and len(controls) <= 2 else synthesised(gate)
+    return (*flips, *joins, *core, *reversed(joins), *flips)
+
+
+def _tabled(gate: Gate, free: int) -> Sequence[Gate]:
+    if gate.matrix is not None:
+        # Synthesis takes 2**n CNOTs for a diagonal, and one phase under n controls about 12 n.
+        phases = _few_phases(gate, len(gate.matrix.array) / max(12 * len(gate.targets), 1))
+        parts = [part for phase in phases for part in _tabled(phase, free)]
+        return parts if phases else _joined(gate, free, _MAX_CONTROLS)
+    if gate.name != "gphase" or not gate.controls:
+        return () if gate.name == "gphase" else (gate,)
+    *others, (qubit, bit) = gate.controls
+    flip = [] if bit else [Gate("x", (qubit,))]
+    return (*flip, replace(gate, name="p", targets=(qubit,), controls=tuple(others)), *flip)
+
+
+def _few_phases(gate: Gate, most: float) -> list[Gate]:
+    """Controlled phases for a diagonal matrix, if it sets at most so many basis states apart."""
+    if not gate.operator.is_diagonal:
+        return []
+    diagonal = np.diagonal(gate.operator.array)
+    usual, others = exceptions(-diagonal.real if gate.angle else np.angle(diagonal), gate.targets)
+    changes = {(): usual} | {controls: phase - usual for controls, phase in others.items()}
+    return [
+        Gate("gphase", (), (gate.angle or Const(1.0)) * change, gate.controls + controls)
+        for controls, change in changes.items()
+        if change and len(others) <= most
+    ]
+
+
+def _applicable(gate: Gate, free: int) -> Sequence[Gate]:
+    """Make a control part of the matrix. Several are first joined in an ancilla."""
+    if gate.matrix is None:
+        return (gate,)
+    if phases := _few_phases(gate, gate.matrix.array.size / 16):  # `ApplyUnitary` reads each entry
+        return phases
+    if len(gate.controls) > 1:
+        join = Gate("x", (free,), controls=gate.controls)
+        return (join, *_applicable(replace(gate, controls=((free, 1),)), free + 1), join)
+    check_size(len(gate.qubits), f"The gate {gate.where}".strip())
+    matrix = gate.matrix.array if gate.angle else nearest_unitary(gate.matrix.array)
+    for _, bit in gate.controls:
+        idle = np.eye(len(matrix)) * (gate.angle is None)
+        matrix = np.kron(np.diag([1 - bit, bit]), matrix) + np.kron(np.diag([bit, 1 - bit]), idle)
+    return (replace(gate, targets=gate.qubits, controls=(), matrix=Matrix(matrix)),)

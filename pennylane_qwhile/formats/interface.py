@@ -1,0 +1,64 @@
+"""What a format is: the passes that it needs, a writer, and perhaps a reader."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from ..compiler.simplification import bound, simplified
+from ..language import Assign, Discard, Fail, Program, walk
+from .source import ProgramFile, Source
+
+
+class Export(NamedTuple):
+    """A program with its parameters' values and its table, and the lines of its opening comment."""
+
+    program: Program
+    values: Sequence[Any]
+    table: Any = ()
+    notes: Sequence[str] = ()
+
+
+class Format(NamedTuple):
+    """A language. `writer` gets the program after `passes`, and only has to print it."""
+
+    suffixes: tuple[str, ...] = ()
+    passes: tuple[Callable[[Program], Program], ...] = ()
+    writer: Callable[[Export], str] | None = None
+    binds: bool = True  # the values go into the program; one that is None stays a parameter
+    reader: Callable[[Source], ProgramFile] | None = None
+    opening: str = ""  # a pattern for a line that gives the format away
+
+    def write(
+        self, program: Program, values: Sequence[Any], table: Any = (), notes: Sequence[str] = ()
+    ) -> str:
+        """The text of the program at these values."""
+        assert self.writer is not None
+        program = simplified(bound(program, values) if self.binds else program)
+        for change in self.passes:
+            program = change(program)
+        return self.writer(Export(program, values, table, notes))
+
+
+def flag_notes(program: Program) -> Iterator[str]:
+    """What the outputs that `with_flags` has added mean."""
+    pairs = (x for x in pairwise(walk(program.body)) if isinstance(x[1], Discard | Fail))
+    for flag, end in dict.fromkeys(pairs):
+        if isinstance(flag, Assign):
+            meaning = f"no result is valid. {end.message}" if isinstance(end, Fail) else _DISCARDED
+            yield f"Where {flag.var.name} is true, {meaning}"
+
+
+def weight_notes(name: str, baseline: float) -> list[str]:
+    """How a differential program's shots give the derivative by this parameter."""
+    value = "(f - c)" if baseline else "f"
+    return [
+        f"The differential program for {name}. For any function f of the other outputs, the mean",
+        f"of weight * {value} over the shots is the derivative by {name} of f's original mean.",
+        *[f"The baseline is c = {baseline!r}. This holds for a program that ends."]
+        * bool(baseline),
+    ]
+
+
+_DISCARDED = "postselection failed: leave the shot out."
