@@ -13,7 +13,7 @@ import numpy as np
 from case_studies import amplitude_amplification, mizel_angle, weak_angle
 from common import exact, options, panels, sampled, save, train
 
-flags = options(__doc__, device="qsharp", shots=2000, steps=70)
+flags = options(__doc__, device="qsharp", shots=25_000, steps=70, method="eul")
 N = 10  # the search is among N**2 items
 
 
@@ -21,18 +21,26 @@ def circuit(theta):
     return amplitude_amplification(theta, N)
 
 
-runtime, exact_runtime = sampled(circuit, flags), exact(circuit)
+# %% The paper's estimator gives the longest shots the largest weights. Taking a baseline off every
+# result leaves the gradient as it is, and removes most of the noise if the baseline is near what
+# those shots return. So it is high while the search is slow, and lower once it is fast.
+slow = sampled(circuit, flags, baseline=0.7)
+fast = slow.update(gradient_kwargs={"baseline": 0.3})
 
 # %% Start from the weaker of the two published angles. Every value and every gradient in the
 # training comes from shots.
 print(f"Training on qwhile.{flags.device} by {flags.method}, with {flags.shots} shots.")
-angles, costs = train(runtime, weak_angle(N), flags.steps)
+early = flags.steps // 5
+rough = train(slow, weak_angle(N), early, 0.15, label="rough", momentum=0.5)
+fine = train(fast, rough[0][-1], flags.steps - early, 0.2, last_stepsize=0.015, momentum=0.5)
+angles, costs = (np.concatenate([a[:-1], b]) for a, b in zip(rough, fine, strict=True))
 
 print("step  theta  mean rounds")
 for step in sorted({*range(0, flags.steps, 10), flags.steps}):
     print(f"{step:4}  {angles[step]:5.3f}  {4 * N * costs[step]:6.2f}")
 
 # %% Without shots the same circuit gives exact values, which tell how good the result is.
+exact_runtime = exact(circuit)
 choices = {
     "Andres-Martinez and Heunen": weak_angle(N),
     "Mizel": mizel_angle(N),

@@ -41,7 +41,7 @@ def mizel_angle(n):
 
 
 def weak_angle(n):
-    """The coupling of Andres-Martinez and Heunen (2020), which clicks with odds 1 / n."""
+    """The coupling of Andres-Martinez and Heunen (2020), which clicks with probability 1 / n."""
     return 4 * np.arcsin(n**-0.5)
 
 

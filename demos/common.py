@@ -11,7 +11,9 @@ import pennylane as qml
 from tqdm import tqdm
 
 
-def parser(description: str | None, device: str) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, device: str, method: str = "eul-adaptive"
+) -> argparse.ArgumentParser:
     """The flags that every script has."""
     flags = argparse.ArgumentParser(
         description=(description or "").split("\n")[0],
@@ -19,15 +21,17 @@ def parser(description: str | None, device: str) -> argparse.ArgumentParser:
     )
     methods = ["eul-adaptive", "eul"]
     flags.add_argument("--device", choices=["qsharp", "qubit"], default=device, help="simulator")
-    flags.add_argument("--method", choices=methods, default=methods[0], help="diff_method")
+    flags.add_argument("--method", choices=methods, default=method, help="diff_method")
     flags.add_argument("--seed", type=at_least(0), default=1, help="fixes the whole run")
     flags.add_argument("--figures", type=Path, default=Path("figures"), help="where plots go")
     return flags
 
 
-def options(description: str | None, device: str, shots: int, steps: int) -> argparse.Namespace:
+def options(
+    description: str | None, device: str, shots: int, steps: int, method: str = "eul-adaptive"
+) -> argparse.Namespace:
     """A demo's flags, with its own defaults."""
-    flags = parser(description, device)
+    flags = parser(description, device, method)
     flags.add_argument(
         "--shots", type=at_least(1), default=shots, help="for a value or a derivative"
     )
@@ -46,10 +50,12 @@ def at_least(least: int) -> Callable[[str], int]:
     return integer
 
 
-def sampled(circuit: Callable[..., Any], flags: argparse.Namespace) -> qml.QNode:
-    """The circuit as the flags want it run."""
+def sampled(circuit: Callable[..., Any], flags: argparse.Namespace, **estimator: Any) -> qml.QNode:
+    """The circuit as the flags want it run, with options for the estimator such as `baseline`."""
     device = qml.device(f"qwhile.{flags.device}", seed=flags.seed)
-    return qml.QNode(circuit, device, shots=flags.shots, diff_method=flags.method)
+    return qml.QNode(
+        circuit, device, shots=flags.shots, diff_method=flags.method, gradient_kwargs=estimator
+    )
 
 
 def exact(circuit: Callable[..., Any]) -> qml.QNode:
@@ -64,15 +70,21 @@ def train(
     stepsize: float = 0.1,
     goal: float = -np.inf,
     label: str = "training",
+    *,
+    last_stepsize: float | None = None,
+    momentum: float = 0.9,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise by Adam with the paper's settings, until a cost is at most `goal`.
+    """Minimise by Adam until a cost is at most `goal`. The defaults are the paper's settings.
 
+    Steps that shrink geometrically to `last_stepsize` average out the noise of the gradients.
     Returns the points, from the start to the end, and the cost that was measured at each.
     """
-    adam = qml.AdamOptimizer(stepsize, beta1=0.9, beta2=0.999)
+    adam = qml.AdamOptimizer(stepsize, beta1=momentum, beta2=0.999)
     points, costs = [qml.numpy.array(start, requires_grad=True)], []
-    with tqdm(range(steps), desc=label, unit="step", leave=False) as bar:
-        for _ in bar:
+    sizes = np.geomspace(stepsize, last_stepsize or stepsize, steps)
+    with tqdm(sizes, desc=label, unit="step", leave=False) as bar:
+        for size in bar:
+            adam.stepsize = size
             point, value = adam.step_and_cost(cost, points[-1])
             costs.append(float(value))
             bar.set_postfix_str(f"cost {value:.4g} at {np.round(np.asarray(points[-1]), 3)}")

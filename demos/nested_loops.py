@@ -4,9 +4,9 @@ The usual way to differentiate a loop is to cut it off at a fixed depth. That is
 loop is short. But training changes its length, and rare long runs can carry all of the gradient.
 """
 
-# %% The inner loop turns a qubit and measures it until it is back at 0. That takes 2 tosses on
+# %% The inner loop rotates a qubit and measures it until it is back at 0. That takes 2 tosses on
 # average at every angle: a small angle mostly takes one, and now and then very many. The outer loop
-# repeats this until a herald clicks, with odds sin(theta / 2)**2.
+# repeats this until a herald clicks, with probability sin(theta / 2)**2.
 import numpy as np
 import pennylane as qml
 from common import exact, options, panels, sampled, save, train
@@ -36,7 +36,7 @@ def tosses(theta, depth=None):
     return qml.expval(count)
 
 
-def closed_form_slope(theta):
+def closed_form_derivative(theta):
     """The derivative of the mean, which is 2 / sin(theta / 2)**2."""
     return -2 * np.cos(theta / 2) / np.sin(theta / 2) ** 3
 
@@ -45,14 +45,14 @@ def closed_form_slope(theta):
 # The estimate from shots of the unbounded program has noise, but no bias.
 ANGLES, DEPTHS, SHALLOW = [0.5, 0.8, 1.5], [2, 4, 8, 16, 32, 64, 128], 4
 exact_tosses, sampled_tosses = exact(tosses), sampled(tosses, flags)
-slope = qml.grad(exact_tosses, argnums=0)
-unrolled = np.array([[slope(theta, depth) for depth in DEPTHS] for theta in ANGLES])
+derivative = qml.grad(exact_tosses, argnums=0)
+unrolled = np.array([[derivative(theta, depth) for depth in DEPTHS] for theta in ANGLES])
 estimates = [qw.estimate_gradient(sampled_tosses)(theta) for theta in ANGLES]
 
 print(f"theta  closed form     exact      from shots  depth {DEPTHS[1]}  depth {DEPTHS[3]}")
 for theta, estimate, row in zip(ANGLES, estimates, unrolled, strict=True):
     print(
-        f"{theta:5}  {closed_form_slope(theta):11.3f}  {slope(theta):8.3f}  "
+        f"{theta:5}  {closed_form_derivative(theta):11.3f}  {derivative(theta):8.3f}  "
         f"{estimate.gradient:7.2f} ± {estimate.standard_error:4.2f}  {row[1]:7.2f}  {row[3]:8.2f}"
     )
 
@@ -65,7 +65,7 @@ print(f"Unrolled to depth {SHALLOW}, it trains to {wrong[-1]:.2f}.")
 
 bias, progress = panels(2)
 for color, (theta, estimate, row) in enumerate(zip(ANGLES, estimates, unrolled, strict=True)):
-    true, style = closed_form_slope(theta), {"color": f"C{color}"}
+    true, style = closed_form_derivative(theta), {"color": f"C{color}"}
     bias.semilogx(DEPTHS, row / true, ".-", base=2, label=f"θ = {theta}", **style)
     share, error = estimate.gradient / true, 2 * estimate.standard_error / abs(true)
     bias.errorbar(256 * 1.2**color, share, error, fmt="o", **style)

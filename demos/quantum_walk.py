@@ -12,11 +12,14 @@ import numpy as np
 from case_studies import quantum_walk
 from common import exact, options, panels, sampled, save, train
 
-flags = options(__doc__, device="qsharp", shots=1000, steps=80)
-runtime, exact_runtime = sampled(quantum_walk, flags), exact(quantum_walk)
+flags = options(__doc__, device="qsharp", shots=1000, steps=70, method="eul")
+
+# %% The paper's estimator gives the longest shots the largest weights, and here they all return 1.
+# With that baseline they drop out: the gradient is the same, and its variance far smaller.
+runtime, exact_runtime = sampled(quantum_walk, flags, baseline=1), exact(quantum_walk)
 
 # %% Each angle acts twice in every round, and near (0, 0) a shot takes hundreds of rounds.
-angles, costs = train(runtime, [2.0, 4.0], flags.steps)
+angles, costs = train(runtime, [2.0, 4.0], flags.steps, 0.15, last_stepsize=0.007, momentum=0.5)
 
 distances = np.mean((angles - np.pi) ** 2, axis=1)
 print(f"After {flags.steps} steps, theta / pi = {np.round(angles[-1] / np.pi, 3)}.")
@@ -25,7 +28,7 @@ print(
 )
 print(f"At (pi, pi) it is {exact_runtime([np.pi, np.pi]):.4f}.")
 
-# %% The path spirals into (pi, pi), as Adam's momentum dies down.
+# %% The path settles at (pi, pi), as the steps shrink.
 landscape, progress = panels(2)
 grid = np.linspace(0.5, 1.5, 13)
 heights = [[exact_runtime(np.pi * np.array([x, y])) for x in grid] for y in grid]

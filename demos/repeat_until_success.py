@@ -11,9 +11,12 @@ import numpy as np
 from case_studies import INPUTS, random_recovery, recovery_loss, repeat_until_success
 from common import exact, options, panels, sampled, save, train
 
-flags = options(__doc__, device="qsharp", shots=1000, steps=150)
+flags = options(__doc__, device="qsharp", shots=2000, steps=150, method="eul")
 wanted, unwanted, start = random_recovery(np.random.default_rng(flags.seed))
-fidelity, exact_fidelity = sampled(repeat_until_success, flags), exact(repeat_until_success)
+
+# %% A baseline near the mean fidelity leaves the gradient as it is, and lowers its variance.
+fidelity = sampled(repeat_until_success, flags, baseline=0.7)
+exact_fidelity = exact(repeat_until_success)
 
 
 def loss(theta):
@@ -21,8 +24,9 @@ def loss(theta):
 
 
 # %% The loss is ordinary Python around four QNode calls, and PennyLane's chain rule joins their
-# gradients. The training stops at the paper's goal.
-angles, losses = train(loss, start, flags.steps, stepsize=0.2, goal=1e-4)
+# gradients. The training stops at the paper's goal. Long steps cross the plateaus of this loss, and
+# little momentum keeps them from overshooting.
+angles, losses = train(loss, start, flags.steps, stepsize=0.5, goal=1e-4, momentum=0.5)
 
 fidelities = np.array([[exact_fidelity(x, wanted, unwanted, y) for y in INPUTS] for x in angles])
 exact_losses = np.mean((fidelities - 1) ** 2, axis=1)

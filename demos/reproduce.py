@@ -24,11 +24,20 @@ TABLE_2 = {
     30: {"trained": (0.6934, 0.1152), "B": (1.7742, 1.6624), "C": (0.7253, 0.2112)},
 }
 GOAL = 1e-4
+# Near what the shots with the largest weights return. "eul-adaptive" learns its own baselines.
+BASELINES = {
+    studies.amplitude_amplification: 0.25,
+    studies.quantum_walk: 1.0,
+    studies.repeat_until_success: 0.7,
+}
 
 
 def sampled(circuit: Callable[..., Any], shots: int) -> qml.QNode:
     shots = max(1, round(shots * flags.scale))
-    return qml.QNode(circuit, device, shots=shots, diff_method=flags.method)
+    options = {"baseline": BASELINES.get(circuit, 0.0)} if flags.method == "eul" else {}
+    return qml.QNode(
+        circuit, device, shots=shots, diff_method=flags.method, gradient_kwargs=options
+    )
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,14 +1,14 @@
 """One repeat-until-success neuron learns XOR.
 
 Gates are linear, but a loop around a measurement is not. Wiebe and Kliuchnikov's gearbox takes an
-angle phi, and turns its output by 2 arctan(tan(phi)**2), a smooth step. With phi a weighted sum of
-input bits, that is a neuron. The step is periodic, so one neuron is enough for XOR, which a single
-classical threshold unit can't learn.
+angle phi, and rotates its output by 2 arctan(tan(phi)**2), a smooth step. With phi a weighted sum
+of input bits, that is a neuron. The step is periodic, so one neuron is enough for XOR, which a
+single classical threshold unit can't learn.
 """
 
-# %% An attempt turns an ancilla by the weighted sum, lets it turn the output, and turns it back.
-# If the ancilla then measures 1, the output has turned by -pi/2 whatever the inputs were. That is
-# easy to undo, so the neuron tries again.
+# %% An attempt rotates an ancilla by the weighted sum, lets it control the output, and rotates it
+# back. If the ancilla then measures 1, the output has been rotated by -pi/2 whatever the inputs
+# were. That is easy to undo, so the neuron tries again.
 import numpy as np
 import pennylane as qml
 from common import exact, options, panels, sampled, save, train

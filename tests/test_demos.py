@@ -50,9 +50,9 @@ def test_distillation(run):
 
 def test_nested_loops(run):
     names = run("nested_loops", "--steps 12")
-    true = names["closed_form_slope"](np.array(names["ANGLES"]))
-    for estimate, slope in zip(names["estimates"], true, strict=True):
-        assert abs(estimate.gradient - slope) < 4 * estimate.standard_error < -slope
+    true = names["closed_form_derivative"](np.array(names["ANGLES"]))
+    for estimate, derivative in zip(names["estimates"], true, strict=True):
+        assert abs(estimate.gradient - derivative) < 4 * estimate.standard_error < -derivative
     np.testing.assert_allclose(names["unrolled"][:, -1], true, rtol=0.01)
     assert names["unrolled"][0, 1] > 0 > true[0]
     assert names["wrong"][-1] < 0.5 and names["right"][-1] > 2
