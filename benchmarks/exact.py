@@ -75,13 +75,13 @@ def wide() -> tuple[float, float]:
 def times() -> Iterator[Row]:
     """Values together with their gradients."""
     attempts, rare = catalogue.attempts, 2 * np.arcsin(1e-3)  # their mean is 1 / sin(theta / 2)**2
-    value, slope = exact(attempts)(rare), qml.grad(exact(attempts), argnums=0)(rare)
-    error = max(abs(value / 1e6 - 1), abs(slope / (-1e9 * np.cos(rare / 2)) - 1))
+    value, derivative = exact(attempts)(rare), qml.grad(exact(attempts), argnums=0)(rare)
+    error = max(abs(value / 1e6 - 1), abs(derivative / (-1e9 * np.cos(rare / 2)) - 1))
     search = partial(case_studies.amplitude_amplification, n=30)
     for name, circuit, x, target in [
         ("amplitude amplification, N = 30", search, 2.0209, 0.05),
         ("quantum walk", case_studies.quantum_walk, [1.0, 2.0], 0.3),
-        (f"exit odds of 1e-6 (relative error {error:.0e})", attempts, rare, 1.0),
+        (f"exit probability of 1e-6 (relative error {error:.0e})", attempts, rare, 1.0),
     ]:
         seconds = warm(qml.grad(exact(circuit)), x)
         yield name, verdict(duration(seconds), seconds < target), duration(target)

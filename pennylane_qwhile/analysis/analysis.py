@@ -119,7 +119,7 @@ def analysed(chain: Chain, scheme: Scheme) -> Analysis:
     try:
         if (found := survivals(program, values)) is None:
             raise NoBound("the program's conditions read counts with too many values")
-        lasting = [x.odds() for x in found]
+        lasting = [x.probabilities() for x in found]
         rates = [
             0.0 if loop.max_rounds is not None or not survival[-1] else x.decay()
             for loop, x, survival in zip(program.loops, found, lasting, strict=True)

@@ -53,7 +53,7 @@ class Simulation:
         self, runner: Runner, random: np.random.Generator, iteration_limit: int, solve: Solutions
     ) -> None:
         self.runner, self.random, self.iteration_limit = runner, random, iteration_limit
-        self.solve, self.copies = solve, runner.engine == "qsharp"
+        self.solve, self.copies = solve, runner.copies
         self.executions = self.shots = 0
 
     def sample(self, requests: Sequence[Request]) -> list[Outcomes]:

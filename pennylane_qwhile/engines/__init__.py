@@ -1,1 +1,40 @@
-"""Engines: a Program goes in, outcomes or states come out."""
+"""Engines: a Program goes in, outcomes or states come out.
+
+`exact` gives states. The others sample: each is a folder with the two functions of `Engine`, and a
+line in `ENGINES`.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
+
+if TYPE_CHECKING:  # qdk's worker processes import this package, and start sooner without NumPy
+    from .job import Job, Outcomes
+
+
+class Engine(Protocol):
+    """What the module of a sampling engine offers."""
+
+    def parts(self, job: Job) -> int:
+        """Into how many parts the job is worth cutting."""
+
+    def run(self, job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) -> Outcomes:
+        """The i-th of n parts of the job. Whatever n is, the parts add up to the same outcomes."""
+
+
+class Traits(NamedTuple):
+    """What those who write programs for an engine must know of it."""
+
+    copies: bool = False  # the commutator rule prepares real copies of sigma, as hardware must
+
+
+ENGINES = {
+    "sampler": Traits(),
+    "qsharp": Traits(copies=True),
+}
+
+
+def load(name: str) -> Engine:
+    """The engine of this name, imported on first use."""
+    return cast(Engine, import_module(f"{__name__}.{name}"))

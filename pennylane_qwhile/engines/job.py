@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import NonTerminationError
-from ..language import Program, While
+from ..language import Choose, Fail, Gate, Program, While, evaluate, walk
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,43 @@ def combine(pieces: Sequence[Outcomes]) -> Outcomes:
     return Outcomes(rows[starts], np.add.reduceat(counts, starts))
 
 
-def endless(loop: While, limit: int) -> NonTerminationError:
-    """The error for a shot that is about to pass the iteration limit in this loop."""
-    return NonTerminationError(
-        f"The loop at {loop.where or 'an unknown line'} was still running after {limit:,} rounds "
-        "of one shot. If it does end, raise the device's iteration_limit; otherwise check its "
-        "guard, or bound it with max_iterations."
+def from_tally(tally: Mapping[tuple, int], job: Job) -> Outcomes:
+    """The outcomes among the counted rows of the job's program `with_status`."""
+    rows = np.array(list(tally), dtype=float).reshape(len(tally), 1 + len(job.program.outputs))
+    ended, counts = rows[:, 0] == 0, np.array(list(tally.values()), dtype=np.int64)
+    return combine([Outcomes(rows[ended, 1:], counts[ended])])
+
+
+def seeds(seed: int, count: int) -> list[int]:
+    """Unrelated seeds. qdk gives shot i the seed s + i, so neighbouring ones would share shots."""
+    return (np.random.SeedSequence(seed).generate_state(count, np.uint64) >> np.uint64(1)).tolist()
+
+
+def check_angles(program: Program, values: Sequence[float]) -> None:
+    """Refuse the first angle that is not finite."""
+    for gate in walk(program.body):
+        if (
+            isinstance(gate, Gate)
+            and gate.angle
+            and not isfinite(x := evaluate(gate.angle, values))
+        ):
+            culprit = gate.where or f"a gate `{gate.name}`"
+            raise ValueError(f"The angle of {culprit} is {x}; it must be a finite number.")
+
+
+def stopped(job: Job, position: int) -> Exception:
+    """The error for a shot that stopped at this statement of `walk`, counted from 1."""
+    culprit = next(islice(walk(job.program.body), position - 1, None))
+    if isinstance(culprit, While):
+        return NonTerminationError(
+            f"The loop at {culprit.where or 'an unknown line'} was still running after "
+            f"{job.iteration_limit:,} rounds of one shot. If it does end, raise the device's "
+            "iteration_limit; otherwise check its guard, or bound it with max_iterations."
+        )
+    if isinstance(culprit, Fail):
+        return ValueError(culprit.message)
+    assert isinstance(culprit, Choose)
+    return ValueError(
+        f"The probabilities of the random choice of `{culprit.var.name}` must lie between 0 and "
+        "1 and add up to 1, but a shot met some that don't."
     )

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from pennylane.exceptions import DeviceError
 
 from ..analysis.tracing import Trace, tape_of, trace
@@ -16,7 +15,7 @@ from ..formats.registry import FORMATS
 from ..gradients.scheme import Scheme
 from ..gradients.transform import eul
 from ..gradients.transformation import differential
-from ..language import Discard, Program, walk
+from ..language import Discard, walk
 from ..language.editing import renamed
 from .arguments import linearised
 

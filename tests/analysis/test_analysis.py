@@ -4,7 +4,7 @@ import case_studies
 import numpy as np
 import pennylane as qml
 import pytest
-from catalogue import CASES, fair_rounds, odds, qnode, toss
+from catalogue import CASES, chance, fair_rounds, qnode, toss
 from every_engine import on
 
 import pennylane_qwhile as qw
@@ -126,20 +126,20 @@ def test_the_decay_rate_is_no_bound_but_the_survival_is():
     epsilon, rounds = analysis.survival
     assert all(ends[k:].sum() <= epsilon ** (k // rounds) + 1e-12 for k in range(41))
     [survival] = survivals(traced.program, traced.values)
-    assert all(ends[k + 1 :].sum() <= worst for k, worst in enumerate(survival.odds()))
+    assert all(ends[k + 1 :].sum() <= worst for k, worst in enumerate(survival.probabilities()))
 
 
 def test_the_figures_of_nested_and_bounded_loops():
     analysis = qw.analyze(qnode("nested"))([2.0, 1.8])
     outer, inner = analysis.loops
-    p, both = odds(2.0), odds(2.0) * odds(1.8)
+    p, both = chance(2.0), chance(2.0) * chance(1.8)
     np.testing.assert_allclose(
         [outer.mean_entries, outer.mean_rounds, outer.variance_rounds, outer.decay_rate],
         [1, 1 / p, (1 - p) / p**2, 1 - p],
     )
     np.testing.assert_allclose(
         [inner.mean_entries, inner.mean_rounds, inner.variance_rounds, inner.decay_rate],
-        [1 / p, 1 / both, (1 - both) / both**2, 1 - odds(1.8)],
+        [1 / p, 1 / both, (1 - both) / both**2, 1 - chance(1.8)],
     )
     assert analysis.loop_count == 2 and f"{1 / both:.6g}" in str(analysis)
     assert qw.analyze(qnode("bounded_guard"))(1.1).decay_rate == 0
@@ -152,7 +152,7 @@ def test_the_decay_rate_of_a_wide_loop():
         qw.while_loop(lambda: toss(t))(qml.QFT)(range(4))
         return qml.expval(qml.Z(0))
 
-    assert qw.analyze(on("exact", circuit))(1.0).decay_rate == pytest.approx(odds(1.0), abs=1e-6)
+    assert qw.analyze(on("exact", circuit))(1.0).decay_rate == pytest.approx(chance(1.0), abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["eul", "eul-adaptive"])

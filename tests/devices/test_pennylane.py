@@ -13,10 +13,10 @@ from pennylane import numpy as pnp
 
 import pennylane_qwhile as qw
 
-VALUE, SLOPE = 0.5483815633, -0.3719510114  # of the running example at 0.9
+VALUE, DERIVATIVE = 0.5483815633, -0.3719510114  # of the running example at 0.9
 
 
-def slope(t):
+def derivative(t):
     return (1j * np.exp(1j * t) * mean_phase(t) ** 2).real
 
 
@@ -32,7 +32,7 @@ def test_broadcasting(shots):
     circuit, t = qnode("running_example", shots=shots), pnp.array([0.3, 0.9, 2.0])
     tolerance = 0.02 if shots else 1e-9
     np.testing.assert_allclose(circuit(t), mean_phase(t).real, atol=tolerance)
-    np.testing.assert_allclose(qml.jacobian(circuit)(t), np.diag(slope(t)), atol=tolerance)
+    np.testing.assert_allclose(qml.jacobian(circuit)(t), np.diag(derivative(t)), atol=tolerance)
 
 
 @samplers
@@ -112,7 +112,7 @@ def test_a_second_derivative_by_finite_differences():
         max_diff=2,
         gradient_kwargs={"h": 1e-4, "strategy": "center", "approx_order": 2},
     )
-    expected = (slope(0.90001) - slope(0.89999)) / 2e-5
+    expected = (derivative(0.90001) - derivative(0.89999)) / 2e-5
     assert qml.grad(qml.grad(circuit))(pnp.array(0.9)) == pytest.approx(expected, abs=1e-5)
 
 

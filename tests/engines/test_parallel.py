@@ -2,8 +2,6 @@
 
 import copy
 import gc
-import multiprocessing
-import multiprocessing.connection
 import os
 import pickle
 import signal
@@ -12,6 +10,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from sampler_oracle import RandomJobs, assert_equal, program, scrambler
 
@@ -29,10 +28,10 @@ class FatalTable:
     """An empty table that kills the worker that reads it: the first one, or else every one."""
 
     def __init__(self, marker=None):
-        self.marker = marker
+        self.marker, self.home = marker, os.getpid()
 
     def __array__(self, dtype=None, copy=None):
-        assert multiprocessing.parent_process() is not None
+        assert os.getpid() != self.home
         try:
             if self.marker is not None:
                 self.marker.touch(exist_ok=False)
@@ -66,7 +65,7 @@ def test_any_executor_gives_the_same_outcomes(workers, mocker):
 
 
 def test_qsharp_jobs_are_cut_alike_wherever_they_run(monkeypatch):
-    monkeypatch.setattr(qsharp, "chunk_shots", lambda job: 30)
+    monkeypatch.setattr(qsharp, "parts", lambda job: 4)
     job = Job(scrambler(4), (0.0, 0.0), 100, 5)
     [here] = Runner("qsharp").run([job])
     with ThreadPoolExecutor(2) as executor:
@@ -114,16 +113,16 @@ def test_a_pickle_keeps_max_workers_and_warns_of_a_lost_executor():
 
 
 def new_children(before):
-    return [child for child in multiprocessing.active_children() if child not in before]
+    return [child for child in psutil.Process().children() if child not in before]
 
 
 def assert_ended(processes):
     assert processes
-    assert all(multiprocessing.connection.wait([p.sentinel], timeout=30) for p in processes)
+    assert not psutil.wait_procs(processes, timeout=30)[1]
 
 
 def test_local_processes_agree_survive_a_kill_and_end_with_the_runner(tmp_path):
-    before, runner = multiprocessing.active_children(), Runner("sampler", max_workers=2)
+    before, runner = psutil.Process().children(), Runner("sampler", max_workers=2)
     assert_survives_a_killed_worker(runner, tmp_path / "killed")
     workers = new_children(before)
     assert_same_as_here(copy.deepcopy(runner))
@@ -139,7 +138,7 @@ def test_workers_that_keep_dying_are_reported():
 
 
 def test_ctrl_c_ends_the_local_processes():
-    before, runner = multiprocessing.active_children(), Runner("sampler", max_workers=1)
+    before, runner = psutil.Process().children(), Runner("sampler", max_workers=1)
     runner.run(BATCH[1:2])
     workers = new_children(before)
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])

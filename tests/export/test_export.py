@@ -157,8 +157,8 @@ def layered(scale, weights):
 
 
 def exact_derivative(text):
-    odds = Oracle(qasm(text)).distribution(*outputs_of(text))
-    return sum(math.prod(outputs) * p for outputs, p in odds.items())
+    probabilities = Oracle(qasm(text)).distribution(*outputs_of(text))
+    return sum(math.prod(outputs) * p for outputs, p in probabilities.items())
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_arithmetic(angle, value):
 
 
 @pytest.mark.parametrize(
-    ("condition", "odds"),
+    ("condition", "probability"),
     [
         ("M[a] = 1", 0.5),
         ("M[a] = 1 and M[b] = 1", 0.25),
@@ -67,19 +67,19 @@ def test_arithmetic(angle, value):
         ("n < 3 or (k + 1) * 2 > pi", 0),
     ],
 )
-def test_conditions(condition, odds):
+def test_conditions(condition, probability):
     program = qprog(f"{HEAD}H[a]; H[b]; if {condition} then k++ else j++ fi")
     oracle = Oracle(program, [0.7, 3])
-    assert (oracle.mean("k"), oracle.mean("j")) == pytest.approx((odds, 1 - odds))
+    assert (oracle.mean("k"), oracle.mean("j")) == pytest.approx((probability, 1 - probability))
 
 
 @pytest.mark.parametrize(
-    ("left", "odds"),
+    ("left", "probability"),
     [("M[a] = 1 and", 0), ("M[a] = 0 or", 0), ("M[a] = 0 and", 0.5), ("1 < 0 or", 0.5)],
 )
-def test_the_right_side_measures_only_where_it_decides(left, odds):
+def test_the_right_side_measures_only_where_it_decides(left, probability):
     text = f"{HEAD}H[b]; if {left} M[b] = 1 then skip fi; H[b]; if M[b] = 1 then k++ fi"
-    assert Oracle(qprog(text), [0, 0]).mean("k") == pytest.approx(odds)
+    assert Oracle(qprog(text), [0, 0]).mean("k") == pytest.approx(probability)
 
 
 def test_nested_loops_with_a_parameter_as_the_bound():

@@ -87,9 +87,9 @@ def test_the_standard_error_matches_the_scatter(name, method):
 
 
 @pytest.mark.parametrize("shots", [1, 5, 1000])
-def test_a_gate_that_runs_once_always_fires(shots):
+def test_a_gate_that_runs_once_is_always_perturbed(shots):
     circuit = on("qwhile.qubit", lambda t: qml.RX(t, 0) and qml.expval(qml.Z(0)), shots=shots)
-    gradient = qw.estimate_gradient(circuit)(np.pi / 2).gradient  # every firing gives -1
+    gradient = qw.estimate_gradient(circuit)(np.pi / 2).gradient  # every perturbation gives -1
     assert gradient == pytest.approx(-1, abs=0.003 if shots == 1000 else 0.7)
 
 

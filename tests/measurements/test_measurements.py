@@ -112,10 +112,10 @@ def test_operators_in_a_loop_against_the_unrolled_circuit(name, shots):
         return qml.expval(qml.Hermitian(A, [0, 1]))
 
     x, reference = np.array([0.3, -0.8, 1.4]), qml.QNode(unrolled, qml.device("default.qubit"))
-    slopes = [(reference(x + h) - reference(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+    derivatives = [(reference(x + h) - reference(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
     circuit = on("qwhile.qubit", looped, shots=shots)
     assert circuit(x) == pytest.approx(reference(x), abs=0.01 if shots else 1e-10)
-    assert_agrees(qw.estimate_gradient(circuit)(x), slopes)
+    assert_agrees(qw.estimate_gradient(circuit)(x), derivatives)
 
 
 CHANNELS = [
@@ -163,9 +163,9 @@ def test_results_of_the_state_and_their_gradients():
     np.testing.assert_allclose(on("exact", matrix)(x), qml.QNode(matrix, mixed)(x), atol=1e-9)
     ours, reference = on("exact", circuit), qml.QNode(circuit, mixed)
     np.testing.assert_allclose(ours(x), reference(x), atol=1e-9)
-    slopes = [np.subtract(reference(x + h), reference(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+    derivatives = [np.subtract(reference(x + h), reference(x - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
     jacobian = qml.jacobian(lambda x: qml.math.stack(ours(x)))(qml.numpy.array(x))
-    np.testing.assert_allclose(jacobian, np.transpose(slopes), atol=1e-7)
+    np.testing.assert_allclose(jacobian, np.transpose(derivatives), atol=1e-7)
 
 
 @pytest.mark.parametrize("wires", [None, [2, "idle", 0, 1]])

@@ -27,12 +27,12 @@ def closed_form(x, formula):
     """Register a circuit; its gradient is the formula's, by a five-point difference."""
     x, h = np.array(x, float), 1e-3
     steps = h * np.eye(x.size).reshape(x.size, *x.shape)
-    slopes = [
+    derivatives = [
         (8 * (formula(x + e) - formula(x - e)) - formula(x + 2 * e) + formula(x - 2 * e)) / (12 * h)
         for e in steps
     ]
     value = np.asarray(formula(x))
-    gradient = np.moveaxis(slopes, 0, -1).reshape(value.shape + x.shape)
+    gradient = np.moveaxis(derivatives, 0, -1).reshape(value.shape + x.shape)
 
     def register(circuit):
         CASES[circuit.__name__] = Case(circuit, x, value, gradient)
@@ -42,17 +42,17 @@ def closed_form(x, formula):
 
 
 def toss(angle, wire="coin"):
-    """1 with odds sin^2(angle / 2)."""
+    """1 with probability sin^2(angle / 2)."""
     qml.RY(angle, wire)
     return qml.measure(wire, reset=True)
 
 
-def odds(angle):
+def chance(angle):
     return np.sin(angle / 2) ** 2
 
 
 def fair_rounds(body, **options):
-    """Run the body k times with odds 2^-(k+1), from k = 0."""
+    """Run the body k times with probability 2^-(k+1), from k = 0."""
     return qw.while_loop(lambda: toss(np.pi / 2), **options)(body)()
 
 
@@ -75,12 +75,12 @@ def running_example(t):
     return qml.expval(qml.Z("q"))
 
 
-@closed_form(1.9, lambda t: 1 / odds(t))
+@closed_form(1.9, lambda t: 1 / chance(t))
 def attempts(t):
     return qml.expval(qw.repeat_until(toss)(t))
 
 
-@closed_form(2.2, lambda t: (1 - odds(t)) / odds(t) ** 2)
+@closed_form(2.2, lambda t: (1 - chance(t)) / chance(t) ** 2)
 def variance_of_attempts(t):
     return qml.var(qw.repeat_until(toss)(t))
 
@@ -110,7 +110,7 @@ def gearbox(t):
     return qml.expval(qml.Z("out"))
 
 
-@closed_form([2.0, 1.8], lambda x: 1 / (odds(x[0]) * odds(x[1])))
+@closed_form([2.0, 1.8], lambda x: 1 / (chance(x[0]) * chance(x[1])))
 def nested(x):
     tosses = qw.Counter()
 
@@ -162,7 +162,7 @@ def shared_inside_and_outside(t):
     return qml.expval(qml.Z(0))
 
 
-@closed_form(1.1, lambda t: np.array([1 - odds(t), odds(t) * (1 - odds(t)), odds(t) ** 2]))
+@closed_form(1.1, lambda t: np.array([1 - chance(t), chance(t) * (1 - chance(t)), chance(t) ** 2]))
 def bounded_guard(t):
     rounds = qw.while_loop(lambda: toss(t), max_iterations=2)(lambda: None)()
     return qml.probs(op=rounds)

@@ -97,8 +97,8 @@ class Oracle:
                     yield stored(float(m)), applied(matrix, qubits)
             case L.Assign(_, expr):
                 yield stored(self.value(expr, store)), rho
-            case L.Choose(_, odds):
-                for m, p in enumerate(odds):
+            case L.Choose(_, probabilities):
+                for m, p in enumerate(probabilities):
                     yield stored(float(m)), rho * self.value(p, store)
             case L.Fail(message):
                 raise ValueError(message)
@@ -114,8 +114,8 @@ class Oracle:
         return result
 
     def distribution(self, *names):
-        odds = {key: rho.trace().real for key, rho in self.states(names, 0).items()}
-        return {key[0] if len(names) == 1 else key: p for key, p in odds.items()}
+        probabilities = {key: rho.trace().real for key, rho in self.states(names, 0).items()}
+        return {key[0] if len(names) == 1 else key: p for key, p in probabilities.items()}
 
     def mean(self, name):
         return sum(x * p for x, p in self.distribution(name).items())
@@ -198,11 +198,11 @@ def programs(bounded=False):
         _integers.map(lambda x: L.Assign(WIDE, L.op("%", x, 4))),
     ]
     if not bounded:
-        odds = L.Const(1) / (COUNT + 3)
+        p = L.Const(1) / (COUNT + 3)
         classical += [
             _integers.map(lambda x: L.Assign(REAL, x / 4 - 0.3)),
             _integers.map(lambda x: L.Assign(WIDE, L.op("%", x, -3))),
-            st.just(L.Choose(WIDE, (odds, -(odds * 2) + 1, odds))),
+            st.just(L.Choose(WIDE, (p, -(p * 2) + 1, p))),
         ]
     simple = st.lists(st.one_of(_gates(), _measurements(), st.one_of(classical)), max_size=4)
     branch = st.builds(L.If, _integers, simple.map(tuple), simple.map(tuple))

@@ -61,7 +61,7 @@ def measurements(draw):
 
 @st.composite
 def loops(draw, depth):
-    """The guard's odds depend on a parameter and on the state, but stay below 0.3."""
+    """The guard's probabilities depend on a parameter and on the state, but stay below 0.3."""
     again = Var(f"again{depth}")
     turn = op("sin", draw(st.sampled_from(ANGLES))) * 0.3 + 0.6
     guard = (

@@ -22,8 +22,8 @@ Round = Callable[[np.ndarray, bool], np.ndarray]
 
 DIRECT_UNKNOWNS = 256
 _MAX_DIRECT_UNKNOWNS = 4096
-_NEVER = 1e-13  # odds of leaving that rounding errors could explain
-_DOUBLINGS = 44  # 2**44 rounds leave nothing of odds above that
+_NEVER = 1e-13  # a probability of leaving that rounding errors could explain
+_DOUBLINGS = 44  # 2**44 rounds leave nothing of a state that leaves more readily
 _KRYLOV_BYTES = 800 * 2**20
 
 

@@ -77,7 +77,7 @@ class Graph(Network):
         self.rotations = {
             node: place
             for node, (number, _) in enumerate(self._keys)
-            if (place := states.places[number]) > 0 and _turns(self.code[place].action)
+            if (place := states.places[number]) > 0 and _rotates(self.code[place].action)
         }
 
     def _node(self, number: int, monomial: Monomial) -> int:
@@ -116,7 +116,7 @@ class Graph(Network):
         return result
 
 
-def _turns(action: object) -> bool:
+def _rotates(action: object) -> bool:
     return isinstance(action, tuple) and any(isinstance(g, Gate) and g.angle for g in action)
 
 

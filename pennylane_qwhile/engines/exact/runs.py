@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from math import isfinite
 
 import numpy as np
 
@@ -21,33 +20,27 @@ class _Fused:
     def __init__(self, qubits: Iterable[int], gates: list[Gate], values: Sequence[float]) -> None:
         self.qubits, self.gates, self.values = sorted(qubits), gates, values
         self.factors = [
-            (_controlled(gate, _unitary(gate, values), 1), [*map(self.qubits.index, gate.qubits)])
+            (_controlled(gate, gate.unitary(values), 1), [*map(self.qubits.index, gate.qubits)])
             for gate in gates
         ]
         self.matrix = np.eye(2 ** len(self.qubits), dtype=complex)
         for matrix, where in self.factors:
             self.matrix = apply(matrix, where, self.matrix)
 
-    def add_slopes(self, product: np.ndarray, gradient: np.ndarray) -> None:
+    def add_derivatives(self, product: np.ndarray, gradient: np.ndarray) -> None:
         """`product` is rho times the observable, just before these gates and on their qubits."""
-        # The slope at a gate is 2 Im tr(H V product V†), V being all the gates before it.
+        # The derivative at a gate is 2 Im tr(H V product V†), V being all the gates before it.
         pair = np.hstack([product, np.eye(len(product))])
         for gate, (matrix, where) in zip(self.gates, self.factors, strict=True):
             if gate.angle is not None and (indices := parameters_in(gate.angle)):
                 left, before = pair[:, : len(pair)], pair[:, len(pair) :]
-                turned = apply(_controlled(gate, gate.operator.array, 0), where, left)
-                slope = 2 * np.vdot(before, turned).imag
+                generated = apply(_controlled(gate, gate.operator.array, 0), where, left)
+                by_angle = 2 * np.vdot(before, generated).imag
                 for index in indices:
                     plain = isinstance(gate.angle, Param)
                     inner = 1 if plain else evaluate(derivative(gate.angle, index), self.values)
-                    gradient[index] += slope * inner
+                    gradient[index] += by_angle * inner
             pair = apply(matrix, where, pair)
-
-
-def _unitary(gate: Gate, values: Sequence[float]) -> np.ndarray:
-    if gate.angle is not None and not isfinite(angle := evaluate(gate.angle, values)):
-        raise ValueError(f"The angle of {gate.where or gate.name} is {angle}; it must be finite.")
-    return gate.unitary(values)
 
 
 def _controlled(gate: Gate, matrix: np.ndarray, elsewhere: int) -> np.ndarray:
@@ -119,17 +112,17 @@ class Run:
     def kraus(self, x: np.ndarray) -> Iterable[np.ndarray]:
         return [self.times(x)]
 
-    def add_slopes(self, product: np.ndarray, gradient: np.ndarray) -> None:
+    def add_derivatives(self, product: np.ndarray, gradient: np.ndarray) -> None:
         """Add to the gradient, given rho times the observable just before the run."""
         twist = (product - dagger(product)) / 2j  # only this Hermitian part counts
         for part in self.parts:
-            part.add_slopes(1j * reduced(twist, part.qubits), gradient)
+            part.add_derivatives(1j * reduced(twist, part.qubits), gradient)
             if part is not self.parts[-1]:
                 twist = sandwich(part.matrix, part.qubits, twist)
 
-    def add_pure_slopes(self, pair: np.ndarray, gradient: np.ndarray) -> None:
+    def add_pure_derivatives(self, pair: np.ndarray, gradient: np.ndarray) -> None:
         """The same for a pure state. The columns are it, and the observable applied to it."""
         for part in self.parts:
             state, image = (leading(column, part.qubits) for column in pair.T)
-            part.add_slopes(state @ dagger(image), gradient)
+            part.add_derivatives(state @ dagger(image), gradient)
             pair = apply(part.matrix, part.qubits, pair)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import NonTerminationWarning
 from ...language import Discard, Fail, Gate, Program, parameters_in, reads, walk
+from ..job import check_angles
 from ..resources import free_memory
 from .counts import Question
 from .flow import Flow, Matrices, Steps, Visitor
@@ -43,7 +44,7 @@ def _graph(
 class Solution:
     """The answers to some questions about a program, over the runs that end.
 
-    They are divided by the odds of passing all postselections, but not by those of ending.
+    They are divided by the probability of passing all postselections, not by that of ending.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Solution:
                 f"Exact results need a density matrix, which is limited to {MAX_QUBITS} qubits, "
                 f"and this program has {self.qubits}. {_USE_SHOTS}"
             )
+        check_angles(program, values)
         # The gates at the start act on a state vector.
         gates = [s for s in takewhile(_is_gate, program.body) if isinstance(s, Gate)]
         self._opening = Run(gates, values, self.qubits)
@@ -107,10 +109,10 @@ class Solution:
         for place, product in products.items():
             run = self._flow.steps[place, None]
             assert isinstance(run, Run)
-            run.add_slopes(product, gradient)
+            run.add_derivatives(product, gradient)
         if first:
             pair = self._opening.inverse_times(np.hstack([self._vector, first[0] @ self._vector]))
-            self._opening.add_pure_slopes(pair, gradient)
+            self._opening.add_pure_derivatives(pair, gradient)
         return gradient
 
     def _seeds(self, cotangents: Cotangents) -> Matrices:
@@ -190,7 +192,7 @@ class Solution:
         if self._passed < 1e-24:
             raise ValueError("No run passes the postselection: its probability is 0.")
         self.lost /= self._passed
-        # The nodes whose traces move the odds of passing. The ends lose no digits if few pass.
+        # The nodes whose traces move that probability. The ends lose no digits if few pass.
         self._normalisers = dict.fromkeys(discards, -1.0)
         if discards and not self.lost:
             self._normalisers = dict.fromkeys(ends, 1.0)

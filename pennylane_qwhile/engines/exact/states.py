@@ -84,9 +84,9 @@ class States:
         action, after = instruction.action, self.code[instruction.next or 0]
         if isinstance(action, Choose):
             for k, expr in enumerate(action.probabilities):
-                if (odds := self.value(expr, store)) > 0:
+                if (probability := self.value(expr, store)) > 0:
                     changes = {action.var.name: (False, float(k))}
-                    yield {**store, action.var: k}, Move(number, None, odds, changes)
+                    yield {**store, action.var: k}, Move(number, None, probability, changes)
         elif isinstance(action, Measure) and action.var in after.concrete | after.moments:
             assert action.var is not None
             for m in range(action.outcomes):

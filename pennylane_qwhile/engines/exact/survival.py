@@ -15,7 +15,7 @@ from .graph import Link, Network
 from .states import OVERFLOW, States, TooManyStates
 from .tensors import packed, unpacked
 
-_WORK = 5e4  # the steps on small matrices that the search for good odds may take
+_WORK = 5e4  # the steps on small matrices that the search for a good bound may take
 
 
 class Survival:
@@ -46,7 +46,7 @@ class Survival:
         self._flow.run(dict(zip(self._ends, observables, strict=True)), True, found.__setitem__)
         return np.array([found.get(node, 0 * observables[0]) for node in self._starts])
 
-    def odds(self) -> list[float]:
+    def probabilities(self) -> list[float]:
         """For N = 1, 2, ...: the largest probability, over all states, of finishing N rounds."""
         if not self._starts:
             return [0.0]
@@ -60,7 +60,7 @@ class Survival:
         return result
 
     def decay(self) -> float | None:
-        """The factor by which those odds fall with each round in the long run, if it is found."""
+        """The factor by which it falls with each round in the long run, if found."""
 
         def step(x: np.ndarray) -> np.ndarray:
             return packed(self._round(unpacked(x.reshape(self._shape)))).ravel()

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 import re
 import struct
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-
-import numpy as np
 
 from ...compiler.adaptive import has_the_arithmetic, without_constants, without_returns
 from ...compiler.fusion import fuse
@@ -18,10 +17,10 @@ from ...compiler.status import hoist, with_status
 from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
 from ...language import Block, Expr, Gate, If, Program, While, walk
+from .. import qdk
 from ..job import Job
-from . import costs, interpreted, overruns, pool
-from .batches import MAX_PLANS, inputs, seeded
-from .worker import Tally, has_failure
+from . import costs, replay
+from .interpreted import MAX_PLANS, Interpreted, inputs, seeded
 
 # Beyond these the interpreter is as fast or faster, so nothing is synthesised to find out.
 MAX_QUBITS = 8
@@ -62,13 +61,13 @@ class Compiled:
 
     @cached_property
     def _hoisted(self) -> tuple[Program, tuple[Expr, ...]]:
-        return hoist(without_constants(without_returns(overruns.stopping(self._program))))
+        return hoist(without_constants(without_returns(self._program)))
 
     @cached_property
     def source(self) -> str:
         """The Q#."""
         shot = Operation(self._hoisted[0], "linked").declaration("Shot")
-        return with_library("import Linked.*;", shot)
+        return with_library("import Linked.*;", replay.RESET, shot)
 
     def time(self, job: Job) -> float:
         """An estimate for one core, in microseconds. Every shot starts by copying the table."""
@@ -82,25 +81,19 @@ class Compiled:
         """Whether qdk's compiler and simulator accept the source."""
         return _qir(self.source) is not None
 
-    def sample(self, job: Job) -> Tally:
-        """Run the job, up to the first batch in which a shot stops it."""
-        qir = _qir(self.source)
-        assert qir is not None
-        qir = _linked(qir, inputs(job, self._hoisted[1]), list(job.table))
-        tally = pool.ask("simulate", qir, seeded(job, self._batch_sizes(job.shots)))
-        stopped = sum(tally.pop(row) for row in list(tally) if row[0] == overruns.OVERRUN)
-        if stopped and not has_failure(tally):
-            tally.update(self._finish(job, stopped, job.shots - stopped - tally.total()))
-        return tally
-
-    def _finish(self, job: Job, stopped: int, waiting: int) -> Tally:
-        """Interpret the shots that overran, and those that had not started yet."""
-        rng = np.random.default_rng([job.seed, 1])
-        flagging = interpreted.Interpreted(overruns.flagging(self._program))
-        tally = overruns.replacements(flagging, replace(job, shots=stopped), rng)
-        if not has_failure(tally):
-            rest = replace(job, shots=waiting, seed=int(rng.integers(2**63)))
-            tally.update(interpreted.plan(job.program, True).sample(rest))
+    def sample(self, job: Job) -> qdk.Tally:
+        """Run the job. A batch in which a shot is cut off goes on in the interpreter."""
+        qir = _linked(_qir(self.source) or "", inputs(job, self._hoisted[1]), list(job.table))
+        tally: qdk.Tally = Counter()
+        batches = seeded(job, self._batch_sizes(job.shots))
+        while batches:
+            counted, batches = qdk.call(qdk.simulate, qir, batches)
+            tally += counted
+            if batches:
+                shots, seed, other_seed = batches.pop(0)
+                trajectories = qdk.call(qdk.run_qir, replay.recording(qir), shots, seed) or []
+                rest = replace(job, shots=shots, seed=other_seed)
+                tally += Interpreted(self._program, replays=True).sample(rest, trajectories)
         return tally
 
     def _batch_sizes(self, shots: int) -> list[int]:
@@ -135,12 +128,13 @@ def _nesting(block: Block) -> int:
 
 @lru_cache(maxsize=MAX_PLANS)
 def _qir(source: str) -> str | None:
-    qir = pool.ask("compile", source, _PRELUDE)
+    qir = qdk.call(qdk.compile_to_qir, source, _PRELUDE)
     if qir is None:
         return None
     # The compiler spells these as Rust does, which its own simulator can't read.
     qir = re.sub(r"(?<= )(-?inf|NaN)\b", lambda word: _hexadecimal(float(word[0])), qir)
-    return qir if pool.ask("accepts", _linked(qir, [], [])) else None
+    qir = replay.padded(qir)
+    return qir if qdk.call(qdk.accepts, _linked(qir, [], [])) else None
 
 
 def _linked(qir: str, values: Sequence[float], table: Sequence[float]) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+from itertools import pairwise
 
 from ...compiler.dilation import nearest_unitary
 from ...compiler.fusion import fuse
@@ -12,17 +14,18 @@ from ...compiler.status import hoist, with_status
 from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
 from ...formats.qsharp.syntax import group
-from ...language import Program
-from ..job import Job
+from ...language import Expr, Program, evaluate
+from .. import qdk
+from ..job import Job, seeds
 from ..resources import free_memory
-from . import costs, pool
-from .batches import MAX_PLANS, inputs, seeded
-from .worker import Tally, has_failure
+from . import costs
+from .replay import Replay
 
+MAX_PLANS = 64  # of each route, in its cache
 _SAMPLE = """\
 operation Sample({signature}) : {row}[] {{
     mutable rows = [];
-    for _ in 1..shots {{
+    for {each} {{
         let row = Shot({arguments});
         set rows += [row];
         let {pattern} = row;
@@ -38,20 +41,21 @@ _WIDE = 22  # qubits; a dense state on more takes gigabytes
 class Interpreted:
     """A program that went through `with_status` and `lower`, ready for the interpreter."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, replays: bool = False) -> None:
         program, self._hoisted = hoist(program)
-        self._operation = Operation(program, "packed")
+        self._operation = (Replay if replays else Operation)(program, "packed")
         self._shot_time = costs.interpreted_shot(program)
 
     @cached_property
     def source(self) -> str:
         """The Q#, whose `Sample` runs shots until one stops the job."""
-        operation = self._operation
-        signature = {"shots": "Int"} | operation.arguments
+        operation, replays = self._operation, isinstance(self._operation, Replay)
+        signature = {"shots": "Bool[][]" if replays else "Int"} | operation.arguments
         sampler = _SAMPLE.format(
             signature=", ".join(f"{name} : {kind}" for name, kind in signature.items()),
             row=operation.result_type,
-            arguments=", ".join(operation.arguments),
+            each="trajectory in shots" if replays else "_ in 1..shots",
+            arguments=", ".join([*["trajectory"] * replays, *operation.arguments]),
             pattern=group(["status", *"_" * (len(operation.outputs) - 1)]),
         )
         return with_library(operation.declaration("Shot"), sampler)
@@ -70,28 +74,32 @@ class Interpreted:
         }
         return [given[name]() for name in self._operation.arguments]
 
-    def sample(self, job: Job) -> Tally:
-        """Run the job, up to the first batch in which a shot stops it."""
-        arguments, batches = self.arguments(job), seeded(job, self._batch_sizes(job))
-        memory = free_memory() if len(job.program.qubits) > _WIDE else None
-        wanted = 1 if memory else min(len(batches), int(self.time(job) // _TIME_PER_WORKER))
-        tally: Tally = Counter()
-        with pool.team(wanted) as workers:
-            # Consecutive shares, read in order: the outcome does not depend on their number.
-            for k, worker in enumerate(workers):
-                start, stop = (len(batches) * i // len(workers) for i in (k, k + 1))
-                worker.send("interpret", self.source, arguments, batches[start:stop], memory)
-            for worker in workers:
-                tally.update(worker.receive())
-                if has_failure(tally):
-                    break
-        return tally
-
-    def _batch_sizes(self, job: Job) -> list[int]:
-        """Short, so that workers share evenly, but long beside the passing of the arguments."""
+    def sample(self, job: Job, trajectories: Sequence[str] = ()) -> qdk.Tally:
+        """Run the job. A plan that replays has a trajectory for each shot."""
+        # Batches are short, so that workers share evenly, but long beside passing the arguments.
         numbers = len(job.table) + sum(g.operator.array.size for g in self._operation.matrix_gates)
         size = max(1, int((_BATCH_TIME + 20 * numbers) / self._shot_time))
-        return [min(size, job.shots - start) for start in range(0, job.shots, size)]
+        spans = pairwise([*range(0, job.shots, size), job.shots])
+        batches = seeded(job, [trajectories[a:b] or b - a for a, b in spans])
+        memory = free_memory() if len(job.program.qubits) > _WIDE else None
+        wanted = min(len(batches), int(self.time(job) // _TIME_PER_WORKER), qdk.cores_per_job())
+        workers = 1 if memory else max(wanted, 1)
+        task = partial(qdk.interpret, self.source, self.arguments(job), memory=memory)
+        return sum(
+            qdk.call_each([partial(task, batches[k::workers]) for k in range(workers)]), Counter()
+        )
+
+
+def inputs(job: Job, hoisted: Sequence[Expr]) -> list[float]:
+    """The arguments of a program that went through `with_status` and `hoist`."""
+    values = (*job.values, float(min(job.iteration_limit, 2**53)))
+    return [float(evaluate(expr, values)) for expr in hoisted]
+
+
+def seeded(job: Job, shots: Sequence[object]) -> list[qdk.Batch]:
+    """Batches of these shots."""
+    drawn = seeds(job.seed, 2 * len(shots))
+    return list(zip(shots, drawn[0::2], drawn[1::2], strict=True))
 
 
 @lru_cache(maxsize=MAX_PLANS)

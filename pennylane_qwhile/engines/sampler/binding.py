@@ -6,10 +6,8 @@ from hashlib import blake2b
 
 import numpy as np
 
-from ..job import Job
-from . import faults
+from ..job import Job, check_angles
 from .assembler import Assembly
-from .fusion import NotFinite
 from .layout import BLOCK_BYTES, TILE, TRAJECTORY, allocate
 
 _RECORD_WORDS = TRAJECTORY.itemsize // 8
@@ -22,8 +20,9 @@ class Bound:
         self.job, self.assembly, self.slots = job, assembly, slots
         try:
             self.operators = [recipe(job.values) for recipe in assembly.recipes]
-        except NotFinite:
-            raise faults.bad_angle(job) from None
+        except ValueError:  # cached code is shared, so the source line comes from the job
+            check_angles(job.program, job.values)
+            raise
         self.addresses = np.array([x.address for x in self.operators], np.int64)
         self.table = np.ascontiguousarray(job.table, float)
         self.constants = assembly.constants.copy()

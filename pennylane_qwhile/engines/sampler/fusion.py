@@ -94,10 +94,6 @@ def _sweep(groups: list[Group], width: int, backwards: bool, lookback: int) -> l
     return result
 
 
-class NotFinite(Exception):
-    """An angle is infinite or not a number."""
-
-
 class FusedGate:
     """A group on the qubits' places in the state. It remembers its latest operator."""
 
@@ -111,7 +107,7 @@ class FusedGate:
         angles, latest = [evaluate(x, values) for x in self._angles], self._latest
         if latest is None or latest[0] != angles:
             if not all(map(isfinite, angles)):
-                raise NotFinite
+                raise ValueError("An angle is not finite.")
             latest = self._latest = angles, self._operator(values)
         return latest[1]
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..job import Outcomes, combine
-from . import entry, faults
+from ..job import Outcomes, combine, stopped
+from . import entry
 from .binding import Bound, fields
-from .layout import AMPLITUDE_BYTES, LANE_BITS, MACHINE, Status, address, allocate, zeroed
+from .layout import AMPLITUDE_BYTES, LANE_BITS, MACHINE, Code, Status, address, allocate, zeroed
 
 _TALLY_ROWS = 4096  # a power of two
 NEVER = 2**62
@@ -93,7 +93,10 @@ class Walker:
         elif status == Status.FAULT:
             raise self._fault()
         elif status == Status.BAD_STATE:
-            raise faults.bad_state()
+            raise ValueError(
+                "The state's norm has become zero or not finite, so a gate is not unitary. Check "
+                "the matrices that the program applies."
+            )
         return status
 
     def _drain(self) -> None:
@@ -105,8 +108,10 @@ class Walker:
     def _fault(self) -> Exception:
         assembly, at = self.bound.assembly, fields(self._running)["at"]
         step = assembly.instructions[at]
-        operand = self._registers[len(self._registers) - assembly.registers + step["a"]]
-        return faults.at_instruction(self.bound.job, assembly.origins[at], step["code"], operand)
+        if step["code"] != Code.ENTRY:
+            return stopped(self.bound.job, assembly.origins[at] + 1)
+        index, size = self._registers[step["a"] - assembly.registers], self.bound.table.size
+        return IndexError(f"The program reads entry {index:g} of a table of {size} entries.")
 
     def release(self) -> None:
         """Free the state vectors, and give up any shots that are left."""

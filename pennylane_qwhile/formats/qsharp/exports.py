@@ -111,7 +111,7 @@ def _entry_point(name: str, result_type: str, result: str, program: Program) -> 
 
 
 class _Estimator:
-    """The mean of weight * (OBSERVABLE[k] * count^power - baseline) over the shots of one program."""
+    """The mean of weight * (OBSERVABLE[k] * count^power - baseline) over a program's shots."""
 
     def __init__(
         self, program: Program, original: Program, name: str, baseline: float = 0.0

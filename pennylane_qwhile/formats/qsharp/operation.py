@@ -54,7 +54,7 @@ _GATES = {
     "rzz": "Rzz",
 }
 _PARAMETERS = {"packed": "values[{}]", "linked": "Value({})"}
-_OWN_NAMES = ("values", "table", "matrices")
+_OWN_NAMES = ("values", "table", "matrices", "trajectory", "step")
 
 
 class Operation:
@@ -66,6 +66,8 @@ class Operation:
     A "linked" operation is for adaptive QIR, whose entry point can have no arguments. It calls
     `Value(k)` and `Entry(k)` instead, which get their definitions after compilation.
     """
+
+    measurement, reset = "M({0})", "Reset({0});"
 
     def __init__(
         self, program: Program, inputs: Literal["named", "packed", "linked"] = "named"
@@ -116,9 +118,11 @@ class Operation:
             case Gate():
                 return self._gate(statement)
             case Measure(var, qubits):
-                return self._measure(var, [self._qubits[q] for q in qubits])
+                return self._measure(
+                    var, [self.measurement.format(self._qubits[q]) for q in qubits]
+                )
             case Reset(qubit):
-                return [f"Reset({self._qubits[qubit]});"]
+                return [self.reset.format(self._qubits[qubit])]
             case Assign(var, value):
                 return [self._assignment(var, value)]
             case Choose(var, probabilities):
@@ -159,14 +163,14 @@ class Operation:
             return f"Controlled {name}({array(controls)}, {group(arguments)});"
         return f"{name}({', '.join(arguments)});"
 
-    def _measure(self, var: Var | None, qubits: list[str]) -> list[str]:
+    def _measure(self, var: Var | None, results: list[str]) -> list[str]:
         if var is None:
-            return [f"let _ = M({qubit});" for qubit in qubits]
-        if not qubits:
+            return [f"let _ = {result};" for result in results]
+        if not results:
             return [self._assignment(var, Const(0))]
         kind, name = self._expressions.type_of(var), self._expressions.names[var]
         zero, one, two = (self._expressions.write(Const(k), kind) for k in range(3))
-        first, *rest = (f"M({qubit}) == One ? {one} | {zero}" for qubit in qubits)
+        first, *rest = (f"{result} == One ? {one} | {zero}" for result in results)
         return [f"set {name} = {first};", *(f"set {name} = {two} * {name} + ({x});" for x in rest)]
 
     def _choose(self, var: Var, probabilities: tuple[Expr, ...]) -> str:

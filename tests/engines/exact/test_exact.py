@@ -4,7 +4,7 @@ import case_studies
 import numpy as np
 import pennylane as qml
 import pytest
-from catalogue import attempts, fair_rounds, odds, qnode, toss
+from catalogue import attempts, chance, fair_rounds, qnode, toss
 from every_engine import on
 from pennylane import numpy as pnp
 from scipy.optimize import minimize_scalar
@@ -44,11 +44,11 @@ def test_amplitude_amplification(n, weak, mizel, paper, best):
 
 def test_published_derivatives_to_all_their_digits():
     assert qnode("running_example")(0.9) == pytest.approx(0.5483815633, abs=5e-11)
-    for name, x, slope in [
+    for name, x, derivative in [
         ("running_example", 0.9, -0.3719510114),
         ("amplitude_amplification", 3.3568, 0.0380671252),
     ]:
-        assert qml.grad(qnode(name))(pnp.array(x)) == pytest.approx(slope, abs=5e-11)
+        assert qml.grad(qnode(name))(pnp.array(x)) == pytest.approx(derivative, abs=5e-11)
 
 
 def test_the_quantum_walk():
@@ -128,10 +128,10 @@ def test_dark_states(qubits, noise):
         return qml.expval(attempt()), qml.expval(qml.Z("q"))
 
     def expected(x):
-        return odds(x[0] - x[1]) * np.array([1 / odds(1.0), -np.cos(x[1])])
+        return chance(x[0] - x[1]) * np.array([1 / chance(1.0), -np.cos(x[1])])
 
     x = pnp.array([1.5, 0.4])
-    with pytest.warns(qw.NonTerminationWarning, match=f"probability {1 - odds(1.1):.6g},"):
+    with pytest.warns(qw.NonTerminationWarning, match=f"probability {1 - chance(1.1):.6g},"):
         np.testing.assert_allclose(exact(circuit)(x), expected(x), atol=1e-10)
         jacobian = qml.jacobian(lambda x: qml.math.stack(exact(circuit)(x)))(x)
     np.testing.assert_allclose(jacobian, differences(expected, x).T, atol=1e-8)
@@ -149,8 +149,8 @@ def test_an_empty_body(measured_in_the_guard):
 
     with pytest.warns(qw.NonTerminationWarning, match="probability 0.25,"):
         np.testing.assert_allclose(exact(circuit)(np.pi / 3), [0.75, 0], atol=1e-12)
-        slopes = qml.jacobian(exact(circuit))(pnp.array(np.pi / 3))
-    np.testing.assert_allclose(slopes, [-np.sin(np.pi / 3) / 2, 0], atol=1e-12)
+        derivatives = qml.jacobian(exact(circuit))(pnp.array(np.pi / 3))
+    np.testing.assert_allclose(derivatives, [-np.sin(np.pi / 3) / 2, 0], atol=1e-12)
 
 
 def test_a_guard_that_is_always_true():
@@ -195,7 +195,7 @@ def test_the_gradient_of_a_postselected_result(endless):
 def test_functions_of_a_count_without_a_bound(function):
     def series(t):
         n = np.arange(1.0, 3000)
-        return (odds(t) * (1 - odds(t)) ** (n - 1)) @ function(n)
+        return (chance(t) * (1 - chance(t)) ** (n - 1)) @ function(n)
 
     circuit = exact(lambda t: qml.expval(function(qw.repeat_until(toss)(t))))
     assert circuit(0.7) == pytest.approx(series(0.7), rel=1e-10)
@@ -217,7 +217,7 @@ def test_outcomes_that_nothing_reads_or_that_are_only_added_up_take_no_room():
         outcomes = [toss(1.0) for _ in range(60)]
         return qml.var(sum(outcomes[:30]))
 
-    assert exact(circuit)() == pytest.approx(30 * odds(1.0) * (1 - odds(1.0)))
+    assert exact(circuit)() == pytest.approx(30 * chance(1.0) * (1 - chance(1.0)))
 
 
 def test_too_many_qubits_are_refused():

@@ -15,15 +15,17 @@ from math import asin, nan
 from select import select
 
 import numpy as np
+import psutil
 import pytest
+from qsharp_routes import every_route, run_on
 from sampler_oracle import assert_equal, program
-from test_qsharp_routes import every_route, job_of, run_on
+from test_qsharp_routes import job_of
 
 from pennylane_qwhile import language as L
-from pennylane_qwhile.engines import qsharp
+from pennylane_qwhile.engines import qdk, qsharp
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.parallel import Runner
-from pennylane_qwhile.engines.qsharp import batches, compiled, interpreted, pool, worker
+from pennylane_qwhile.engines.qsharp import compiled, interpreted
 from pennylane_qwhile.errors import NonTerminationError
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
@@ -88,14 +90,14 @@ def test_a_differential_program(route, scheme):
     loop = L.While((L.Measure(BIT, (1,)),), BIT, body)
     end = L.Measure(z, (0,)), L.Assign(z, z * -2 + 1)
     original = program(2, [L.Gate("x", (1,)), L.Gate("h", (1,)), loop, *end], z)
-    slope, table = differential(original, 0, scheme)
-    assert_mean(run_on(route, Job(slope, (0.9, 0.0), 15_000, 3, table=table)), -0.3719510114)
+    derivative, table = differential(original, 0, scheme)
+    assert_mean(run_on(route, Job(derivative, (0.9, 0.0), 15_000, 3, table=table)), -0.3719510114)
 
 
 def test_only_a_job_that_repays_it_is_compiled():
     assert isinstance(qsharp.route(search(100)), interpreted.Interpreted)
     assert isinstance(qsharp.route(search(200_000)), compiled.Compiled)
-    assert isinstance(qsharp.route(search(qsharp.chunk_shots(search(10**9)))), compiled.Compiled)
+    assert isinstance(qsharp.route(search(10**9 // qsharp.parts(search(10**9)))), compiled.Compiled)
     wide = replace(search(1).program, qubits=("q",) * 30)
     assert isinstance(qsharp.route(replace(search(10**6), program=wide)), interpreted.Interpreted)
 
@@ -133,11 +135,9 @@ def test_a_seed_reproduces_and_its_neighbours_share_no_shots(route):
 def test_outcomes_do_not_depend_on_the_cores(route, monkeypatch):
     outcomes = []
     for cores in (1, 3):
-        monkeypatch.setattr(pool, "cores", lambda cores=cores: cores)
-        monkeypatch.setattr(pool, "_pool", pool._Pool())
+        monkeypatch.setenv("RAYON_NUM_THREADS", str(cores))
         outcomes.append(run_on(route, search(10_000)))
-        assert len(pool._pool.workers) == (cores if route == "tuned" else 1)
-        pool.stop_all()
+        qdk.workers(cores).close()
     assert_equal(*outcomes)
 
 
@@ -168,7 +168,7 @@ def test_failures_carry_their_own_words(route):
         run_on(route, job_of(1, [*rare, L.If(BIT, (L.Fail(message),))], shots=3000))
     assert str(error.value) == message
     choice = L.Choose(BIT, (L.Entry(ROUNDS), L.Const(0.5)))
-    with pytest.raises(ValueError, match="probability .* not a number"):
+    with pytest.raises(ValueError, match="probabilities .* `bit` must lie between 0 and 1"):
         run_on(route, job_of(0, [choice], table=[nan]))
     assert_usable()
 
@@ -207,12 +207,11 @@ def test_a_state_that_outgrows_the_memory_is_an_error(monkeypatch):
     assert_usable()
 
 
+@posix_only
 def test_a_killed_worker_is_replaced():
-    with pool.team(1) as [victim]:
-        victim.process.kill()
-        victim.send("accepts", "")
-        with pytest.raises(RuntimeError, match="stopped with exit code"):
-            victim.receive()
+    victim = qdk.call(os.getpid)
+    os.kill(victim, signal.SIGKILL)
+    assert qdk.call(os.getpid) != victim
     assert_usable()
 
 
@@ -220,21 +219,21 @@ def test_a_killed_worker_is_replaced():
 def test_a_structure_is_compiled_once(module, monkeypatch):
     route = "compiled" if module is compiled else "tuned"
     run_on(route, search(1))
-    monkeypatch.setattr(module, "Operation", None)
+    monkeypatch.setattr(module, "with_library", None)
     before = compiled._qir.cache_info().misses
     assert_mean(run_on(route, replace(search(2000, theta=1.287), iteration_limit=999)), 16.892)
     assert compiled._qir.cache_info().misses == before
 
 
 def test_the_caches_are_bounded(monkeypatch):
-    for k in range(batches.MAX_PLANS + 5):
+    for k in range(interpreted.MAX_PLANS + 5):
         structure = program(1, [L.Assign(BIT, L.Const(k))], BIT)
         interpreted.plan(structure, True)
         compiled.plan(structure)
     for cache in (interpreted.plan, compiled.plan, compiled._qir):
-        assert cache.cache_info().currsize <= cache.cache_info().maxsize == batches.MAX_PLANS
-    monkeypatch.setattr(worker, "MAX_PROGRAMS", 3)
-    library = worker.Library("Unrestricted")
+        assert cache.cache_info().currsize <= cache.cache_info().maxsize == interpreted.MAX_PLANS
+    monkeypatch.setattr(qdk, "MAX_PROGRAMS", 3)
+    library = qdk.Library("Unrestricted")
     for k in (0, 1, 2, 3, 4, 0):
         assert library.load(f"function Number() : Int {{ {k} }}").Number() == k
         assert len(library.programs) <= 3
@@ -263,6 +262,7 @@ def test_worker_processes_give_the_same_outcomes():
 @pytest.mark.parametrize("route", ["tuned", "compiled"])
 def test_ctrl_c_stops_the_workers(route):
     forever = replace(search(10**5, theta=0), iteration_limit=10**15)
+    worker = psutil.Process(qdk.call(os.getpid))
     timer = threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -272,7 +272,7 @@ def test_ctrl_c_stops_the_workers(route):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
-    assert all(w.ready for w in pool._pool.workers)
+    assert not psutil.wait_procs([worker], timeout=30)[1]
     assert_usable()
 
 
@@ -303,9 +303,9 @@ def test_a_busy_worker_ends_with_its_killed_parent(tmp_path):
         tmp_path,
         """
         import os, threading
-        from pennylane_qwhile.engines.qsharp import pool
+        from pennylane_qwhile.engines import qdk
         qsharp.run(job)
-        print(*(worker.process.pid for worker in pool._pool.workers), flush=True)
+        print(qdk.call(os.getpid), flush=True)
         threading.Timer(0.3, os._exit, (0,)).start()
         forever = L.Program((), (), (L.While((), L.Const(1), ()),))
         qsharp.run(Job(forever, (), 1, 1, iteration_limit=10**9))
@@ -323,9 +323,11 @@ def test_telemetry_is_off_before_qdk_is_imported(tmp_path):
     (tmp_path / "qdk.py").write_text(stand_in)
     script = """
         import os
+        from pennylane_qwhile.engines import qdk
         os.environ.pop("QDK_PYTHON_TELEMETRY", None)
         for setting in ({}, {"QDK_PYTHON_TELEMETRY": "chosen"}):
             os.environ.update(setting)
+            qdk.workers(qdk.cores_per_job()).close()
             try:
                 qsharp.run(job)
             except RuntimeError as error:
@@ -340,5 +342,5 @@ def test_telemetry_is_off_before_qdk_is_imported(tmp_path):
 
 def test_telemetry_chosen_under_its_old_name_is_left_alone():
     environment = {"QSHARP_PYTHON_TELEMETRY": "1"}
-    worker.default_to_no_telemetry(environment)
+    qdk.default_to_no_telemetry(environment)
     assert environment == {"QSHARP_PYTHON_TELEMETRY": "1"}

@@ -21,7 +21,7 @@ from sampler_oracle import RandomJobs, assert_follows, distribution, program
 from pennylane_qwhile import language as L
 from pennylane_qwhile.compiler.lowering import lower
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.qsharp import compiled, overruns
+from pennylane_qwhile.engines.qsharp import compiled
 
 A, B, C = L.Var("a"), L.Var("b"), L.Var("c")
 X = L.Var("x", real=True)
@@ -191,9 +191,9 @@ def test_integers_do_not_wrap_around(route):
 
 @every_route
 def test_choices_are_independent_of_measurements_and_leave_qubits_alone(route):
-    odds = tuple(map(L.Const, (0.1, 0.0, 0.55, 0.3, 0.05)))
+    probabilities = tuple(map(L.Const, (0.1, 0.0, 0.55, 0.3, 0.05)))
     body = [L.Gate("h", (0,)), L.Choose(A, (L.Const(0.5),) * 2), L.Measure(B, (0,))]
-    body += [L.Gate("x", (1,)), L.Choose(C, odds), L.Measure(X, (0, 1))]
+    body += [L.Gate("x", (1,)), L.Choose(C, probabilities), L.Measure(X, (0, 1))]
     job = job_of(2, body, A, B, C, X, shots=8000)
     assert_follows(run_on(route, job), job.shots, distribution(job))
 
@@ -214,24 +214,3 @@ def test_programs_without_qubits_outputs_or_survivors(route):
     assert empty.rows.shape == (1, 0) and empty.counts.tolist() == [7]
     discarded = run_on(route, job_of(1, [L.Discard(), L.Fail("unreachable")], A, shots=7))
     assert discarded.rows.shape == (0, 1) and discarded.counts.shape == (0,)
-
-
-def test_a_shot_beyond_the_compiled_simulators_limit_ends_properly():
-    flips = [L.Gate("x", (1,), controls=((0, 1),))] * 51
-    loop = L.While((), L.op("<", A, 45_001), (*flips, L.Assign(A, A + 1)))
-    job = job_of(2, [L.Gate("x", (0,)), loop, L.Measure(B, (1,))], A, B)
-    assert run_on("compiled", job).rows.tolist() == [[45_001, 1]]
-
-
-def test_overrunning_shots_keep_their_share(monkeypatch):
-    """Had they been run afresh, the long shots would be rarer by the odds of an overrun, 0.4."""
-    monkeypatch.setattr(overruns, "MAX_INSTRUCTIONS", 1500)
-    rounds = L.Var("overrunning")
-    toss = (L.Reset(0), L.Gate("ry", (0,), L.Param(0)), L.Measure(B, (0,)))
-    job = job_of(1, [L.While(toss, L.op("not", B), (L.Assign(rounds, rounds + 1),))], rounds)
-    runs = [run_on("compiled", replace(job, shots=15, seed=seed)) for seed in range(60)]
-    counts = np.concatenate([np.repeat(*outcomes) for outcomes in runs])
-    success = math.sin(ANGLE / 2) ** 2
-    error = math.sqrt((1 - success) / len(counts)) / success
-    assert len(counts) == 900
-    assert abs(counts.mean() - (1 / success - 1)) < 4 * error

@@ -88,14 +88,20 @@ def test_random_programs_follow_the_oracle(seed):
     assert_follows(outcomes, job.shots, distribution(job))
 
 
-@pytest.mark.parametrize("odds", [(0.3, 0.7), (0.2, 0.0, 0.5, 0.3)])
-def test_choices_are_independent_of_measurements_under_qdks_one_seed(odds):
+@pytest.mark.parametrize("probabilities", [(0.3, 0.7), (0.2, 0.0, 0.5, 0.3)])
+def test_choices_are_independent_of_measurements_under_qdks_one_seed(probabilities):
     bit, choice, shots = L.Var("bit"), L.Var("choice"), 2000
-    body = [L.Gate("h", (0,)), L.Measure(bit, (0,)), L.Choose(choice, tuple(map(L.Const, odds)))]
+    body = [
+        L.Gate("h", (0,)),
+        L.Measure(bit, (0,)),
+        L.Choose(choice, tuple(map(L.Const, probabilities))),
+    ]
     source = QSHARP.write(program(1, body, bit, choice), (0.0, 0.0))
     seen = Counter(loaded(source).run("Main()", shots, seed=1))
-    table = [[seen[b, k] / shots for k in range(len(odds))] for b in (0, 1)]
-    np.testing.assert_allclose(table, np.outer([0.5, 0.5], odds), atol=4 * 0.5 / sqrt(shots))
+    table = [[seen[b, k] / shots for k in range(len(probabilities))] for b in (0, 1)]
+    np.testing.assert_allclose(
+        table, np.outer([0.5, 0.5], probabilities), atol=4 * 0.5 / sqrt(shots)
+    )
 
 
 def named(names) -> L.Program:
@@ -152,8 +158,8 @@ def assert_estimates(samples, expected):
 @pytest.mark.parametrize(("rule", "shots"), [("commutator", 3000), ("shift", 1000)])
 def test_the_papers_three_operations(rule, shots):
     s, t, original = 2.0, 0.8, attempts()
-    slopes = [differential(original, k, Scheme(rule, s=1.0)).program for k in range(2)]
-    tool = loaded(paper_tool(original, slopes, "demo")).code.Gradient
+    derivatives = [differential(original, k, Scheme(rule, s=1.0)).program for k in range(2)]
+    tool = loaded(paper_tool(original, derivatives, "demo")).code.Gradient
     observable = [0.0, 1.0, 0.0, -1.0]  # Z on qubit 1, and the first qubit is the lowest bit
     context, p = tool.sample_demo._qdk_context, sin(s / 2) ** 2
 
