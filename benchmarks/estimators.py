@@ -18,7 +18,7 @@ from reporting import ROOT, Row, borrowed, rounded, table
 
 import pennylane_qwhile as qw
 
-case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests", "catalogue")
+case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests/support", "catalogue")
 
 METHODS: dict[str, dict[str, Any]] = {
     "eul": {"diff_method": "eul"},

@@ -22,7 +22,7 @@ from reporting import Row, borrowed, duration, machine, rounded, table, timed, v
 
 import pennylane_qwhile as qw
 
-case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests", "catalogue")
+case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests/support", "catalogue")
 
 
 def exact(circuit: Callable[..., Any]) -> qml.QNode:

@@ -26,7 +26,7 @@ SEARCH_SIZE, SEARCH_ANGLE = 10, 3.3568
 
 class _Interpreter(Runner):
     def run(self, jobs: Sequence[Job]) -> list[Outcomes]:
-        return [qsharp.run(job, compiled=False) for job in jobs]
+        return [qsharp.run_by(qsharp.interpreted.plan(job.program, False), job) for job in jobs]
 
 
 class InterpreterDevice(QSharpDevice):

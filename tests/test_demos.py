@@ -22,12 +22,12 @@ def run(tmp_path, monkeypatch):
 
 
 def test_amplitude_amplification_on_qsharp(run):
-    rounds = run("amplitude_amplification", "--shots 500 --steps 20")["rounds"]
+    rounds = run("amplitude_amplification", "--shots 5000 --steps 20")["rounds"]
     assert 6.451 < rounds["trained"] < rounds["Mizel"]
 
 
 def test_quantum_walk(run):
-    distances = run("quantum_walk", "--device qubit --shots 2000 --steps 12")["distances"]
+    distances = run("quantum_walk", "--device qubit --shots 5000 --steps 30")["distances"]
     assert distances[0] > 1 and distances[-1] < 0.05
 
 

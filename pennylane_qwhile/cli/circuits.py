@@ -129,7 +129,7 @@ def as_arguments(values: Sequence[float], free: Sequence[bool]) -> list[Any]:
 def _sign(letter: str, qubit: str) -> Value:
     """Measure a Pauli operator. Only mid-circuit outcomes can be multiplied by a count."""
     _PAULIS[letter].compute_diagonalizing_gates([qubit])
-    return 1 - 2 * as_value(qml.measure(qubit))
+    return as_value(1 - 2 * qml.measure(qubit))
 
 
 def _value(terms: Objective, variables: Mapping[str, Any], signs: Mapping[str, Value]) -> Value:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from ..language import Block, Const, Expr, Gate, Program, Statement, map_blocks, total
 
@@ -52,3 +53,21 @@ def _fused(block: Block) -> Iterator[Statement]:
         yield map_blocks(s, _fused)
     for qubit, run in runs.items():
         yield from run.gates(qubit)
+
+
+def with_euler_angles(block: Block) -> Block:
+    """Three rotations under one control, as A X B X C (Barenco and others, 1995, lemma 5.1)."""
+    result: list[Statement] = []
+    for s in block:
+        result.append(map_blocks(s, with_euler_angles))
+        match result[-3:]:
+            case [
+                Gate("rz" | "p" as name, _, Expr() as a, ((qubit, bit),)) as first,
+                Gate("ry", targets, Expr() as b) as second,
+                Gate(_, _, Expr() as c) as third,
+            ] if replace(third, angle=a) == first == replace(second, name=name, angle=a):
+                z, y = (partial(Gate, axis, targets) for axis in ("rz", "ry"))
+                flip, half = Gate("x", targets, None, first.controls), (a + c) / 2
+                result[-3:] = z((a - c) / 2), flip, z(-half), y(-b / 2), flip, y(b / 2), z(c)
+                result += [Gate("gphase", (), half, ((qubit, bit),))] * (name == "p")
+    return tuple(result)

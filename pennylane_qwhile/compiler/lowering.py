@@ -13,6 +13,7 @@ import numpy as np
 from ..language import Const, Gate, Matrix, Measure, Program, Statement, walk
 from .choices import with_coins
 from .dilation import check_size, dilated, exceptions, nearest_unitary
+from .fusion import with_euler_angles
 from .synthesis import synthesised
 
 _MAX_CONTROLS = 4  # synthesis doubles with each; an ancilla for a further one costs 12 CNOTs
@@ -20,7 +21,7 @@ _MAX_CONTROLS = 4  # synthesis doubles with each; an ancilla for a further one c
 
 def lower(program: Program) -> Program:
     """For Q#'s `ApplyUnitary`: matrices stay, but have no controls."""
-    return _by_gate(program, _applicable)
+    return with_coins(_by_gate(program, _applicable), len(program.qubits))
 
 
 def for_sparse(program: Program) -> Program:
@@ -34,12 +35,13 @@ def for_sparse(program: Program) -> Program:
 
 
 def for_dense(program: Program) -> Program:
-    """For a simulator without matrices, where each further qubit doubles every gate's cost."""
-    return with_coins(_by_gate(program, lambda gate, _: synthesised(gate)), len(program.qubits))
+    """After `lower`, for a simulator without matrices, where a further qubit doubles all costs."""
+    return _by_gate(program, lambda gate, _: synthesised(gate))
 
 
 def for_text(program: Program) -> Program:
     """For a language that has the gates of the table under any controls, and no random numbers."""
+    program = replace(program, body=with_euler_angles(program.body))
     return with_coins(_by_gate(program, _tabled), len(program.qubits))
 
 

@@ -52,7 +52,10 @@ def _elementary(gate: Gate) -> Sequence[Gate]:
             a, b = gate.targets
             middle = Gate("x", (b,), controls=(*gate.controls, (a, 1)))
             return (_pauli("x", b, a), *_elementary(middle), _pauli("x", b, a))
-    cheap = _by_cliffords(gate)
+    # On two qubits, exchanging the Y and Z axes first can halve the CNOTs, as for XX + YY.
+    starts = [[], [Gate("sx", (q,)) for q in gate.targets]][: 1 + (len(gate.targets) == 2)]
+    options = [_by_cliffords(gate, start) for start in starts]
+    cheap = min((x for x in options if x is not None), key=_cost, default=None)
     if gate.controls or not isinstance(gate.angle or _ONE, Const):
         return _by_eigenvectors(gate) if cheap is None else cheap
     if cheap is not None and len(gate.targets) > 3:  # at most 2**n and a few, not 4**n
@@ -82,24 +85,25 @@ def _by_eigenvectors(gate: Gate) -> list[Gate]:
     return _phases_in(_decomposed(vectors.conj().T, gate.targets), energies, gate)
 
 
-def _by_cliffords(gate: Gate) -> list[Gate] | None:
+def _by_cliffords(gate: Gate, step: list[Gate]) -> list[Gate] | None:
     """Where the matrix's Pauli terms commute, make them diagonal one by one, the shortest first."""
-    matrix, qubits, basis = gate.operator.array, gate.targets, []
-    negligible = _NEGLIGIBLE * abs(matrix).max()
+    matrix, qubits, basis = gate.operator.array, gate.targets, list[Gate]()
+    negligible, states = _NEGLIGIBLE * abs(matrix).max(), np.arange(len(matrix))
     for _ in range(len(qubits) + 1):
+        if step:
+            matrix = matrix_of(step, qubits, matrix_of(step, qubits, matrix).conj().T).conj().T
+            basis += step
         rows, columns = np.nonzero(abs(matrix) > negligible)
         if not (masks := np.setdiff1d(rows ^ columns, 0).tolist()):
             diagonal = np.diagonal(matrix)
             return _phases_in(basis, diagonal.real if gate.angle else -np.angle(diagonal), gate)
-        xs, states = min(masks, key=int.bit_count), np.arange(len(matrix))
+        xs = min(masks, key=int.bit_count)
         weights = abs(_walsh(matrix[states ^ xs, states]))
         zs = min(np.flatnonzero(weights > weights.max() / 1e6).tolist(), key=int.bit_count)
-        pivot, *others = _marked(qubits, xs)
-        step = [_pauli("x", pivot, q) for q in others]
-        step += [_pauli("z", pivot, q) for q in _marked(qubits, zs) if q != pivot]
-        step.append(Gate("sx" if (xs & zs).bit_count() % 2 else "h", (pivot,)))
-        matrix = matrix_of(step, qubits, matrix_of(step, qubits, matrix).conj().T).conj().T
-        basis += step
+        x, z = _marked(qubits, xs), _marked(qubits, zs)
+        letters, pivot = {q: "z" if q not in x else "y" if q in z else "x" for q in x + z}, x[-1]
+        step = [_pauli(letter, pivot, q) for q, letter in letters.items() if q != pivot]
+        step.append(Gate("sx" if pivot in z else "h", (pivot,)))
     return None
 
 
@@ -163,7 +167,7 @@ def _decomposed(unitary: np.ndarray, qubits: Qubits) -> list[Gate]:
     found = matrix_of(gates, qubits)
     if abs(found * np.vdot(found, unitary) / 4 - unitary).max() < 1e-10:
         return gates
-    factor = [Gate("ry", (qubits[0],), _ONE), Gate("rzz", tuple(qubits), _ONE)]
+    factor = [*(Gate("ry", (q,), _ONE) for q in qubits), Gate("rzz", tuple(qubits), _ONE)]
     return [*factor, *_decomposed(unitary @ matrix_of(factor, qubits).conj().T, qubits)]
 
 

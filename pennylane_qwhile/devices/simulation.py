@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -13,7 +14,6 @@ from ..engines.exact import Question, Solution
 from ..engines.job import Job, Outcomes
 from ..engines.parallel import Runner
 from ..frontend.circuit import Circuit
-from ..gradients.estimators import Request
 from ..language import Program
 from ..measurements.derivatives import Derivative, derivatives
 from ..measurements.exact import Exact
@@ -56,16 +56,13 @@ class Simulation:
         self.solve, self.copies = solve, runner.copies
         self.executions = self.shots = 0
 
-    def sample(self, requests: Sequence[Request]) -> list[Outcomes]:
-        """The outcomes of each request."""
-        seeds = self.random.integers(2**63, size=len(requests)).tolist()
-        self.executions += len(requests)
-        self.shots += sum(request.shots for request in requests)
-        jobs = [
-            Job(x.program, x.values, x.shots, seed, self.iteration_limit, x.table)
-            for x, seed in zip(requests, seeds, strict=True)
-        ]
-        return self.runner.run(jobs) if jobs else []
+    def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
+        """The outcomes of each job, under a seed of its own."""
+        pairs = zip(jobs, self.random.integers(2**63, size=len(jobs)).tolist(), strict=True)
+        self.executions += len(jobs)
+        self.shots += sum(job.shots for job in jobs)
+        limit = self.iteration_limit
+        return self.runner.run([replace(job, seed=x, iteration_limit=limit) for job, x in pairs])
 
     def results(self, circuit: Circuit, shots: Shots) -> Any:
         """The results, nested by shots and measurement."""
@@ -73,7 +70,7 @@ class Simulation:
             self.executions += 1
             return _bare([x.value for x in Exact(circuit, self.solve).results])
         sampled = Sampled(circuit)
-        samples = iter(self.sample([x for count in shots for x in sampled.requests(count)]))
+        samples = iter(self.sample([x for count in shots for x in sampled.jobs(count)]))
         each = (list(islice(samples, len(sampled.groups))) for _ in shots)
         return _bare([_bare(sampled.results(x, self.random)) for x in each])
 

@@ -26,7 +26,7 @@ class Job:
     program: Program
     values: tuple[float, ...]
     shots: int
-    seed: int
+    seed: int = 0
     iteration_limit: int = 100_000
     table: np.ndarray = field(default_factory=lambda: np.zeros(0))
 

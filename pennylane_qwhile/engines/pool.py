@@ -67,7 +67,7 @@ class Pool:
         try:
             while waiting or running:
                 while waiting and (worker := self._borrow(block=not running)):
-                    running[future := Future()] = waiting[0], worker
+                    running[future := Future[T]()] = waiting[0], worker
                     worker.requests.put((tasks[waiting.popleft()], future))
                 for future in wait(running, PATIENCE, FIRST_COMPLETED).done:
                     index, worker = running.pop(future)

@@ -23,7 +23,7 @@ from .pool import Pool, WorkerDied
 from .resources import cores
 
 T = TypeVar("T")
-Batch = tuple[Any, int, int]  # the number of shots or their trajectories, and two seeds
+Batch = tuple[Any, int]  # the number of shots or their trajectories, and a seed
 Tally = Counter[tuple]  # of rows: the status of `with_status`, then the outputs
 
 # qdk can't forget one program, so a context that holds this much is replaced as a whole.
@@ -127,10 +127,8 @@ def interpret(source: str, arguments: list, batches: list[Batch], memory: int | 
     sample, context = _INTERPRETED.load(source).Sample, _INTERPRETED.context
     tally: Tally = Counter()
     with _memory_limit(memory):
-        for shots, quantum_seed, classical_seed in batches:
-            # `Context.run(seed=)` would give measurements and `Std.Random` the very same numbers.
-            context.set_quantum_seed(quantum_seed)
-            context.set_classical_seed(classical_seed)
+        for shots, seed in batches:
+            context.set_quantum_seed(seed)
             if not isinstance(shots, int):
                 shots = [[bit == "1" for bit in trajectory] for trajectory in shots]
             tally.update(_counted(sample(shots, *arguments)))
@@ -169,7 +167,7 @@ def run_qir(qir: str, shots: int, seed: int) -> list | None:
 def simulate(qir: str, batches: list[Batch]) -> tuple[Tally, list[Batch]]:
     """Count the rows of the QIR. Also returns the batches from the first that was cut off."""
     tally: Tally = Counter()
-    for done, (shots, seed, _) in enumerate(batches):
+    for done, (shots, seed) in enumerate(batches):
         if (rows := run_qir(qir, shots, seed)) is None:
             return tally, batches[done:]
         tally.update(_counted(rows))

@@ -44,9 +44,14 @@ def _drawing(export: Export) -> str:
 DRAWING = Format(writer=_drawing)
 
 
+def formula(expr: Expr, program: Program) -> str:
+    """One of the program's expressions, with all the digits of its numbers."""
+    return _Drawer(program, digits=16).expression(expr)
+
+
 class _Drawer:
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, digits: int = 6) -> None:
+        self.program, self.digits = program, digits
 
     def block(self, block: Block) -> Iterator[str]:
         for s in block:
@@ -122,7 +127,7 @@ class _Drawer:
         atom, show = len(_LEVELS), self.expression
         match expr:
             case Const(value):
-                text = f"{value:.6g}" if isinstance(value, float) else str(value)
+                text = f"{value:.{self.digits}g}" if isinstance(value, float) else str(value)
                 return text, _BINDING["neg"] if value < 0 else atom
             case Param(index):
                 return self.program.parameters[index], atom

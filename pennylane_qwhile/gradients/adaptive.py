@@ -31,10 +31,8 @@ def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Esti
     ]
 
     def records(shots: dict[int, int]) -> dict[int, Record]:
-        requests = [
-            tasks[i].request(scheme, source, n, schedules[i], True) for i, n in shots.items()
-        ]
-        samples = zip(shots, source.sample(requests), strict=True)
+        jobs = [tasks[i].job(scheme, source, n, schedules[i], True) for i, n in shots.items()]
+        samples = zip(shots, source.sample(jobs), strict=True)
         return {i: Record(tasks[i], outcomes, schedules[i]) for i, outcomes in samples}
 
     for i, pilot in records({i: shots for i, shots in enumerate(pilots) if shots}).items():

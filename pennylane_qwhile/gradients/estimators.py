@@ -3,26 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..engines.job import Outcomes
+from ..engines.job import Job, Outcomes
 from ..language import Program
 from .schedules import Schedule
 from .scheme import Scheme
 from .transformation import differential
-
-
-@dataclass(frozen=True)
-class Request:
-    """Shots of a program."""
-
-    program: Program
-    values: tuple[float, ...]
-    shots: int
-    table: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 class Source(Protocol):
@@ -31,8 +20,8 @@ class Source(Protocol):
     copies: bool  # whether the commutator rule is to use a real copy register
     random: np.random.Generator
 
-    def sample(self, requests: Sequence[Request]) -> list[Outcomes]:
-        """The outcomes of each request, independent of all others."""
+    def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
+        """The outcomes of each job. The source sets its seed and its iteration limit."""
 
 
 class Task(NamedTuple):
@@ -47,14 +36,14 @@ class Task(NamedTuple):
     statistics: Callable[[np.ndarray], np.ndarray]
     shots: int
 
-    def request(
+    def job(
         self, scheme: Scheme, source: Source, shots: int, when: Schedule | None, record: bool
-    ) -> Request:
+    ) -> Job:
         """Shots of the task's differential program."""
         program, table = differential(
             self.program, self.parameter, scheme, when=when, copies=source.copies, record=record
         )
-        return Request(program, self.values, shots, table)
+        return Job(program, self.values, shots, table=table)
 
 
 class Estimate(NamedTuple):
@@ -83,5 +72,5 @@ def shot_values(task: Task, outcomes: Outcomes) -> np.ndarray:
 
 def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
     """The paper's estimator: the mean of the weight times the result (Theorem 4.3)."""
-    samples = source.sample([t.request(scheme, source, t.shots, None, False) for t in tasks])
+    samples = source.sample([t.job(scheme, source, t.shots, None, False) for t in tasks])
     return [average(shot_values(t, x), x.counts) for t, x in zip(tasks, samples, strict=True)]

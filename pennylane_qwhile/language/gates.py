@@ -54,6 +54,7 @@ class GateKind(NamedTuple):
     matrix: Matrix
     rotation: bool
     pennylane: str | None
+    qsharp: str
     inverse: str | None = None  # of a fixed gate; None where it is its own
 
 
@@ -69,25 +70,25 @@ _EIGHTH = np.exp(0.25j * np.pi)
 
 # The names are OpenQASM's where it has the gate.
 GATES: dict[str, GateKind] = {
-    "x": GateKind(1, Matrix(_X), False, "PauliX"),
-    "y": GateKind(1, Matrix(_Y), False, "PauliY"),
-    "z": GateKind(1, Matrix(_Z), False, "PauliZ"),
-    "h": GateKind(1, Matrix((_X + _Z) / np.sqrt(2)), False, "Hadamard"),
-    "s": GateKind(1, Matrix(np.diag([1, 1j])), False, "S", "sdg"),
-    "sdg": GateKind(1, Matrix(np.diag([1, -1j])), False, None, "s"),
-    "t": GateKind(1, Matrix(np.diag([1, _EIGHTH])), False, "T", "tdg"),
-    "tdg": GateKind(1, Matrix(np.diag([1, _EIGHTH.conjugate()])), False, None, "t"),
-    "sx": GateKind(1, Matrix(_ROOT_X), False, "SX", "sxdg"),
-    "sxdg": GateKind(1, Matrix(_ROOT_X.conj()), False, None, "sx"),
-    "swap": GateKind(2, Matrix(np.eye(4)[[0, 2, 1, 3]]), False, "SWAP"),
-    "rx": GateKind(1, Matrix(_X / 2), True, "RX"),
-    "ry": GateKind(1, Matrix(_Y / 2), True, "RY"),
-    "rz": GateKind(1, Matrix(_Z / 2), True, "RZ"),
-    "p": GateKind(1, Matrix(np.diag([0, -1])), True, "PhaseShift"),
-    "rxx": GateKind(2, Matrix(np.kron(_X, _X) / 2), True, "IsingXX"),
-    "ryy": GateKind(2, Matrix(np.kron(_Y, _Y) / 2), True, "IsingYY"),
-    "rzz": GateKind(2, Matrix(np.kron(_Z, _Z) / 2), True, "IsingZZ"),
-    "gphase": GateKind(0, Matrix([[-1]]), True, None),  # exp(+i angle), opposite to PennyLane's
+    "x": GateKind(1, Matrix(_X), False, "PauliX", "X"),
+    "y": GateKind(1, Matrix(_Y), False, "PauliY", "Y"),
+    "z": GateKind(1, Matrix(_Z), False, "PauliZ", "Z"),
+    "h": GateKind(1, Matrix((_X + _Z) / np.sqrt(2)), False, "Hadamard", "H"),
+    "s": GateKind(1, Matrix(np.diag([1, 1j])), False, "S", "S", "sdg"),
+    "sdg": GateKind(1, Matrix(np.diag([1, -1j])), False, None, "Adjoint S", "s"),
+    "t": GateKind(1, Matrix(np.diag([1, _EIGHTH])), False, "T", "T", "tdg"),
+    "tdg": GateKind(1, Matrix(np.diag([1, _EIGHTH.conjugate()])), False, None, "Adjoint T", "t"),
+    "sx": GateKind(1, Matrix(_ROOT_X), False, "SX", "SX", "sxdg"),
+    "sxdg": GateKind(1, Matrix(_ROOT_X.conj()), False, None, "Adjoint SX", "sx"),
+    "swap": GateKind(2, Matrix(np.eye(4)[[0, 2, 1, 3]]), False, "SWAP", "SWAP"),
+    "rx": GateKind(1, Matrix(_X / 2), True, "RX", "Rx"),
+    "ry": GateKind(1, Matrix(_Y / 2), True, "RY", "Ry"),
+    "rz": GateKind(1, Matrix(_Z / 2), True, "RZ", "Rz"),
+    "p": GateKind(1, Matrix(np.diag([0, -1])), True, "PhaseShift", "R1"),
+    "rxx": GateKind(2, Matrix(np.kron(_X, _X) / 2), True, "IsingXX", "Rxx"),
+    "ryy": GateKind(2, Matrix(np.kron(_Y, _Y) / 2), True, "IsingYY", "Ryy"),
+    "rzz": GateKind(2, Matrix(np.kron(_Z, _Z) / 2), True, "IsingZZ", "Rzz"),
+    "gphase": GateKind(0, Matrix([[-1]]), True, None, ""),  # exp(+i angle), unlike PennyLane's
 }
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
+from ..engines.job import Job
 from ..frontend.circuit import Circuit
-from ..gradients.estimators import Estimate, Estimator, Request, Source, Task, average
+from ..gradients.estimators import Estimate, Estimator, Source, Task, average
 from ..gradients.occurrences import max_occurrences, require_only_angles
 from ..gradients.scheme import Scheme
 from ..language import Discard, walk
@@ -91,7 +92,7 @@ def _means(groups: Sequence[Group], shots: int, source: Source) -> dict[int, Est
         group: [k for k in group.statistics if _is(group, k, VarianceMP)] for group in groups
     }
     needed = [group for group in groups if variances[group]]
-    samples = source.sample([Request(x.program, x.circuit.values, shots) for x in needed])
+    samples = source.sample([Job(x.program, x.circuit.values, shots) for x in needed])
     return {
         k: average(group.read(k, rows), counts)
         for group, (rows, counts) in zip(needed, samples, strict=True)

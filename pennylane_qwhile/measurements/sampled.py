@@ -10,10 +10,9 @@ import numpy as np
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
 from pennylane.wires import Wires
 
-from ..engines.job import Outcomes
+from ..engines.job import Job, Outcomes
 from ..frontend.circuit import Circuit
 from ..frontend.measurements import TerminalMeasurement
-from ..gradients.estimators import Request
 from ..language import is_real
 from .groups import grouped
 from .statistics import as_one_term, statistics
@@ -26,12 +25,12 @@ class Sampled:
         self.circuit, self.measurements = circuit, circuit.measurements
         self.groups = grouped(circuit, [statistics(x, circuit) for x in self.measurements])
 
-    def requests(self, shots: int) -> list[Request]:
+    def jobs(self, shots: int) -> list[Job]:
         """One for each group."""
-        return [Request(x.program, self.circuit.values, shots) for x in self.groups]
+        return [Job(x.program, self.circuit.values, shots) for x in self.groups]
 
     def results(self, samples: Sequence[Outcomes], random: np.random.Generator) -> list[Any]:
-        """The result of each measurement, from the outcomes of `requests`."""
+        """The result of each measurement, from the outcomes of `jobs`."""
         results: list[Any] = [0.0] * len(self.measurements)
         for group, (rows, counts) in zip(self.groups, samples, strict=True):
             order = None  # of the shots, which all results of a group share

@@ -8,10 +8,11 @@ from math import prod
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP
 
+from ..formats.drawing import formula
 from ..frontend.circuit import Circuit
 from ..frontend.measurements import TerminalMeasurement
 from ..frontend.observables import require_dense
-from ..language import Const, Expr, Matrix, Op, Var
+from ..language import Matrix
 from ..language.observables import Factor, Term, matrix_of
 from .groups import Shots, Statistic, compatible
 
@@ -20,7 +21,7 @@ def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Stati
     """The statistics that add up to a result. Only an expectation value can have several."""
     terms, qubits = measurement.terms, measurement.qubits
     if measurement.values:
-        return [_of_values(measurement)]
+        return [_of_values(measurement, circuit)]
     if isinstance(measurement.process, ExpectationMP):
         return [_of_terms([term], circuit) for term in terms]
     if terms:
@@ -40,8 +41,11 @@ def as_one_term(measurement: TerminalMeasurement) -> Term:
     return Term(1.0, (Factor(measurement.qubits, matrix),))
 
 
-def _of_values(measurement: TerminalMeasurement) -> Statistic:
-    values, text = measurement.values, ", ".join(map(_formula, measurement.values))
+def _of_values(measurement: TerminalMeasurement, circuit: Circuit) -> Statistic:
+    values, text = (
+        measurement.values,
+        ", ".join(formula(x, circuit.program) for x in measurement.values),
+    )
     if isinstance(measurement.process, ProbabilityMP):
         level = measurement.level
         return Statistic((), values, lambda shots: shots.value(level).astype(np.int64), text)
@@ -66,15 +70,3 @@ def _of_terms(terms: Sequence[Term], circuit: Circuit) -> Statistic:
     largest = sum(abs(c) * prod(abs(f.eigenvalues).max() for f in fs) for c, fs in terms)
     bases = tuple(basis for term in terms for basis in term.bases)
     return Statistic(bases, (), function, text, (-largest, largest))
-
-
-def _formula(expr: Expr) -> str:
-    match expr:
-        case Const(value):
-            return repr(value)
-        case Op(name, (left, right)) if name != "min":
-            return f"({_formula(left)} {name} {_formula(right)})"
-        case Op(name, args):
-            return f"{name}({', '.join(map(_formula, args))})"
-    assert isinstance(expr, Var)
-    return expr.name

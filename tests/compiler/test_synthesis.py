@@ -24,7 +24,9 @@ import pennylane_qwhile as qw
 from pennylane_qwhile import language as L
 from pennylane_qwhile.compiler.fusion import fuse
 from pennylane_qwhile.compiler.lowering import for_dense, for_sparse, for_text, lower
+from pennylane_qwhile.compiler.simplification import bound
 from pennylane_qwhile.compiler.synthesis import synthesised
+from pennylane_qwhile.frontend.circuit import Circuit
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -95,6 +97,11 @@ COUNTED = [
     qml.QubitUnitary(qml.CRX(0.3, [0, 1]).matrix(), [0, 1]),
     qml.DiagonalQubitUnitary(np.exp(1j * np.arange(8) ** 2), range(3)),
     qml.DoubleExcitation(0.3, range(4)),
+    qml.OrbitalRotation(0.3, range(4)),
+    qml.SingleExcitation(0.3, range(2)),
+    qml.PauliRot(0.3, "XYZX", range(4)),
+    qml.PCPhase(0.3, 3, range(3)),
+    qml.CRot(1, 2, 3, [0, 1]),
 ]
 
 
@@ -107,7 +114,7 @@ def test_no_export_needs_more_two_qubit_gates_than_pennylane(operator):
 
     qasm = re.findall(r"(?m)^(.*) q\S*, q\S*;$", qw.to_qasm(circuit)())
     qsharp = re.findall(r"(?m)^ *(\w+).*\bq\d\b.*\bq\d\b", qw.to_qsharp(circuit)())
-    assert set(qasm) <= {"cx", "cz"} and len(qasm) == len(qsharp)
+    assert set(qasm) <= {"cx", "cy", "cz"} and len(qasm) == len(qsharp)
     assert (len(operator.wires) > 1) <= len(qasm) <= in_pennylane(operator)
 
 
@@ -130,3 +137,13 @@ def test_fusion_merges_gates_and_keeps_their_product():
     fused = fuse(program(2, gates)).body
     assert len(fused) < 0.8 * len(gates)
     assert_equal_up_to_phase(matrix_of(fused, 2), matrix_of(gates, 2))
+
+
+@pytest.mark.parametrize("kind", [qml.Rot, qml.U3])
+@pytest.mark.parametrize("bit", [0, 1])
+def test_controlled_euler_angles_take_two_flips(kind, bit):
+    operator = qml.ctrl(kind(0.3, 1.1, -2.0, 1), 0, control_values=[bit])
+    circuit = Circuit(qml.tape.QuantumScript([operator]))
+    gates = for_text(bound(circuit.program, circuit.values)).body
+    assert sum(len(gate.qubits) > 1 for gate in gates) == 2
+    assert_equal_up_to_phase(matrix_of(gates, 2), qml.matrix(operator, [0, 1]))

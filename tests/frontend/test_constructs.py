@@ -148,7 +148,8 @@ def test_leaving_in_mid_body_after_a_trainable_gate(engine):
         return (np.exp(1j * t) / (2 - np.exp(3j * t))).real
 
     check(engine, lambda: circuit(0.3), value(0.3))
-    estimate = qw.estimate_gradient(on(engine, circuit))(0.3)
+    shots = {"shots": 6000} if engine == "qwhile.qsharp" else {}
+    estimate = qw.estimate_gradient(on(engine, circuit, **shots))(0.3)
     assert_agrees(estimate, (value(0.30001) - value(0.29999)) / 2e-5)
     assert estimate.standard_error < 0.15
 

@@ -7,9 +7,10 @@ from random_programs import programs, seeded
 
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
 from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.parallel import Runner
 from pennylane_qwhile.gradients.adaptive import adaptive
-from pennylane_qwhile.gradients.estimators import Request, Task, average, plain
+from pennylane_qwhile.gradients.estimators import Task, average, plain
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
 
@@ -75,7 +76,7 @@ def test_the_differential_program_has_the_gradient_as_its_mean(scheme, copies, d
 @given(drawn=programs())
 def test_sampling_agrees_with_the_exact_engine(engine, shots, drawn):
     program, values = drawn
-    [(rows, counts)] = source(engine).sample([Request(program, values, shots)])
+    [(rows, counts)] = source(engine).sample([Job(program, values, shots)])
     mean, variance = average(statistics(rows), counts)
     _, expected = exact_mean(program, values, objective(*program.outputs))
     assert abs(mean - expected) <= 4.5 * np.sqrt(variance) + 3 / shots

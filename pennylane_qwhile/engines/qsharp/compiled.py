@@ -90,9 +90,9 @@ class Compiled:
             counted, batches = qdk.call(qdk.simulate, qir, batches)
             tally += counted
             if batches:
-                shots, seed, other_seed = batches.pop(0)
+                shots, seed = batches.pop(0)
                 trajectories = qdk.call(qdk.run_qir, replay.recording(qir), shots, seed) or []
-                rest = replace(job, shots=shots, seed=other_seed)
+                rest = replace(job, shots=shots, seed=seed)  # from which new seeds are drawn
                 tally += Interpreted(self._program, replays=True).sample(rest, trajectories)
         return tally
 

@@ -98,8 +98,7 @@ def inputs(job: Job, hoisted: Sequence[Expr]) -> list[float]:
 
 def seeded(job: Job, shots: Sequence[object]) -> list[qdk.Batch]:
     """Batches of these shots."""
-    drawn = seeds(job.seed, 2 * len(shots))
-    return list(zip(shots, drawn[0::2], drawn[1::2], strict=True))
+    return list(zip(shots, seeds(job.seed, len(shots)), strict=True))
 
 
 @lru_cache(maxsize=MAX_PLANS)

@@ -46,7 +46,7 @@ def recording(qir: str) -> str:
 
 
 class Replay(Operation):
-    """A shot that follows the trajectory in its first argument. The program has no `Choose`."""
+    """A shot that follows the trajectory in its first argument."""
 
     measurement = "Follow(trajectory, {{ set step += 1; step }}, {0})"
     reset = f"let _ = {measurement}; Reset({{0}});"

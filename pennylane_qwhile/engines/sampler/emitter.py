@@ -8,35 +8,9 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from ... import language as L
-from .layout import ROUNDING, TRAJECTORY, Code
+from .layout import ARITHMETIC, ROUNDING, TRAJECTORY, Code
 
 _FIRST_CONSTANT = -1 - TRAJECTORY.itemsize // 8
-_CODES = {
-    "+": Code.ADD,
-    "-": Code.SUBTRACT,
-    "*": Code.MULTIPLY,
-    "/": Code.DIVIDE,
-    "%": Code.MODULO,
-    "**": Code.POWER,
-    "==": Code.EQUAL,
-    "!=": Code.UNEQUAL,
-    "<": Code.LESS,
-    "<=": Code.AT_MOST,
-}  # the other instructions bear their operators' names
-_REWRITES: dict[str, Callable[..., L.Expr]] = {
-    "neg": lambda x: L.op("*", x, -1),
-    ">": lambda x, y: L.op("<", y, x),
-    ">=": lambda x, y: L.op("<=", y, x),
-    "not": lambda x: L.op("==", x, 0),
-    "and": lambda x, y: L.op("*", _truth(x), _truth(y)),
-    "or": lambda x, y: L.op("!=", _truth(x) + _truth(y), 0),
-    "xor": lambda x, y: L.op("!=", _truth(x), _truth(y)),
-}
-
-
-def _truth(x: L.Expr) -> L.Expr:
-    is_truth = isinstance(x, L.Op) and L.OPERATORS[x.name].result == "truth"
-    return x if is_truth else L.op("!=", x, 0)
 
 
 class Bisection(NamedTuple):
@@ -59,7 +33,7 @@ class Emitter:
         self.registers = self._used = len(variables)
         self._numbers: dict[int, float] = {}
 
-    def emit(self, code: Code, to: int = 0, a: int = 0, b: int = 0) -> int:
+    def emit(self, code: int, to: int = 0, a: int = 0, b: int = 0) -> int:
         """Add an instruction, and return its number."""
         self.instructions.append([code, to, a, b])
         self.origins.append(self.origin)
@@ -133,10 +107,8 @@ class Emitter:
                     skip = self.otherwise(skip)
                     self.compute(otherwise, to)
                     self.land(skip)
-                case L.Op(name, args) if name in _REWRITES:
-                    self.compute(_REWRITES[name](*args), to)
                 case L.Op(name, args):
-                    self.emit(_CODES.get(name) or Code[name.upper()], to, *map(self.value, args))
+                    self.emit(ARITHMETIC[name], to, *map(self.value, args))
                 case L.Entry(index):
                     self.emit(Code.ENTRY, to, self.value(index))
                 case _:
@@ -153,7 +125,7 @@ class Emitter:
         if not isnan(total):
             return Bisection(self.number(total), first, (low, high))
         to = self.temporary()
-        self.emit(Code.ADD, to, low.weight, high.weight)
+        self.emit(ARITHMETIC["+"], to, low.weight, high.weight)
         return Bisection(to, first, (low, high))
 
     def checked_bisection(self, probabilities: Sequence[L.Expr]) -> Bisection:
@@ -163,7 +135,7 @@ class Emitter:
             # Of all probabilities, only 1 is still one after taking 1 away.
             excess = self.temporary()
             self.emit(Code.PROBABILITY, excess, node.weight)
-            self.emit(Code.SUBTRACT, excess, excess, self.number(1))
+            self.emit(ARITHMETIC["-"], excess, excess, self.number(1))
             self.emit(Code.PROBABILITY, excess, excess)
         return node
 

@@ -32,8 +32,8 @@ def _entry_points() -> tuple[Any, Any]:
     # Numba notices changes to this file only. It also keys its cache by the values that a
     # function closes over, so these close over a digest of the code that they call.
     modules = (arithmetic, draws, kernels, layout, machine, native)
-    digest = hashlib.sha256("".join(map(inspect.getsource, modules)).encode()).digest()
-    version = int.from_bytes(digest[:7])
+    source = "".join([*map(inspect.getsource, modules), *layout.ARITHMETIC])
+    version = int.from_bytes(hashlib.sha256(source.encode()).digest()[:7])
 
     def advance(address: int, budget: int) -> int:
         _ = version

@@ -10,6 +10,8 @@ from enum import IntEnum, auto
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...language import OPERATORS
+
 # Amplitudes lie in blocks of eight, the real parts and then the imaginary parts, so that one
 # block is two vector registers. The three lowest bits of an amplitude's index choose its lane.
 LANES = 8
@@ -21,34 +23,14 @@ _LINE = 128  # bytes: a cache line, or the pair of them that some processors fet
 
 ROUNDING = 1e-5  # how far probabilities may be off; they can come from single precision
 
+# The codes of the instructions to = f(a, b). "if" becomes jumps.
+ARITHMETIC = {name: -1 - k for k, name in enumerate(OPERATORS) if name != "if"}
+
 
 class Code(IntEnum):
     """What an instruction does with its fields `to`, `a` and `b`, which are mostly registers."""
 
-    # to = f(a, b)
-    COPY = auto()
-    ADD = auto()
-    SUBTRACT = auto()
-    MULTIPLY = auto()
-    DIVIDE = auto()
-    MODULO = auto()
-    POWER = auto()
-    MIN = auto()
-    EQUAL = auto()
-    UNEQUAL = auto()
-    LESS = auto()
-    AT_MOST = auto()
-    FLOOR = auto()
-    SQRT = auto()
-    EXP = auto()
-    LOG = auto()
-    SIN = auto()
-    COS = auto()
-    TAN = auto()
-    ARCSIN = auto()
-    ARCCOS = auto()
-    ARCTAN = auto()
-
+    COPY = auto()  # to = a
     JUMP_UNLESS = auto()  # to the instruction `to`, if a is 0
     ENTRY = auto()  # to = table[a]
     PROBABILITY = auto()  # to = a, which must be a probability

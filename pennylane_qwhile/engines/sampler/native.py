@@ -12,9 +12,11 @@ from typing import Any, TypeAlias
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from .layout import INSTRUCTION, LANES, MACHINE, OPERATOR, TRAJECTORY
+from ...language import OPERATORS
+from .layout import ARITHMETIC, INSTRUCTION, LANES, MACHINE, OPERATOR, TRAJECTORY
 
 # What stands for these in compiled code has no Python type.
 Block: TypeAlias = Any
@@ -73,6 +75,27 @@ integers, reals = _view(types.CPointer(_INT)), _view(types.CPointer(_REAL))
 instruction_at, machine_at, operator_at, trajectory_at = (
     _view(numba.from_dtype(record)) for record in (INSTRUCTION, MACHINE, OPERATOR, TRAJECTORY)
 )
+
+
+@intrinsic
+def operate(typing: Any, code: Any, a: Any, b: Any) -> Any:
+    """The operator with this code, by Numba's version of its ufunc. Any other code gives a."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result, done = cgutils.alloca_once_value(builder, args[1]), builder.append_basic_block()
+        switch = builder.switch(args[0], done)
+        for name, number in ARITHMETIC.items():
+            switch.add_case(number, block := builder.append_basic_block())
+            builder.position_at_end(block)
+            ufunc: Any = OPERATORS[name].function
+            signature = typing.resolve_function_type(ufunc, (_REAL,) * ufunc.nin, {})
+            value = context.get_function(ufunc, signature)(builder, args[1 : 1 + ufunc.nin])
+            builder.store(context.cast(builder, value, signature.return_type, _REAL), result)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(result)
+
+    return _REAL(_INT, _REAL, _REAL), generate
 
 
 @_primitive(types.boolean(_INT))

@@ -52,8 +52,9 @@ def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
 
 def _argument(node: ast.QuantumGateModifier, reader: Expressions) -> Any:
     """An exponent, or a number of controls."""
-    is_power = node.modifier.name == "pow" and node.argument
-    return reader.angle(node.argument) if is_power else reader.size(node.argument) or 1
+    if node.modifier.name == "pow" and node.argument:
+        return reader.angle(node.argument)
+    return reader.size(node.argument) or 1
 
 
 def _broadcast(operands: Sequence[Qubits]) -> Iterator[tuple[int, ...]]:

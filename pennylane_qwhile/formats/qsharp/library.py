@@ -85,28 +85,6 @@ function RoundDown(x : Double) : Double {
 function Lesser(a : Double, b : Double) : Double {
     a <= b or a != a ? a | b
 }""",
-    # Only for the engine, which seeds `Std.Random` and the measurements differently.
-    "DrawBit": """\
-// 0 with this probability, otherwise 1.
-operation DrawBit(probability : Double) : Int {
-    let draw = Std.Random.DrawRandomDouble(0.0, 1.0);
-    if draw < probability { 0 } elif draw >= probability { 1 } else {
-        fail "The probability of a random choice is not a number."
-    }
-}""",
-    "DrawIndex": """\
-// k with probability probabilities[k].
-operation DrawIndex(probabilities : Double[]) : Int {
-    mutable draw = Std.Random.DrawRandomDouble(0.0, 1.0);
-    mutable last = 0;
-    for k in 0..Length(probabilities) - 1 {
-        set draw -= probabilities[k];
-        if draw < 0.0 { return k; }
-        if probabilities[k] > 0.0 { set last = k; }
-    }
-    if draw != draw { fail "The probability of a random choice is not a number."; }
-    last
-}""",
 }
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Literal
 
 from ...language import (
+    GATES,
     Assign,
     Block,
-    Choose,
     Const,
     Discard,
     Entry,
@@ -33,26 +33,6 @@ from .expressions import Expressions
 from .integers import Integers
 from .syntax import array, braces, group, indent, local_names, string
 
-_GATES = {
-    "x": "X",
-    "y": "Y",
-    "z": "Z",
-    "h": "H",
-    "s": "S",
-    "sdg": "Adjoint S",
-    "t": "T",
-    "tdg": "Adjoint T",
-    "sx": "SX",
-    "sxdg": "Adjoint SX",
-    "swap": "SWAP",
-    "rx": "Rx",
-    "ry": "Ry",
-    "rz": "Rz",
-    "p": "R1",
-    "rxx": "Rxx",
-    "ryy": "Ryy",
-    "rzz": "Rzz",
-}
 _PARAMETERS = {"packed": "values[{}]", "linked": "Value({})"}
 _OWN_NAMES = ("values", "table", "matrices", "trajectory", "step")
 
@@ -125,8 +105,6 @@ class Operation:
                 return [self.reset.format(self._qubits[qubit])]
             case Assign(var, value):
                 return [self._assignment(var, value)]
-            case Choose(var, probabilities):
-                return [self._choose(var, probabilities)]
             case If():
                 return self._if(statement)
             case While():
@@ -135,6 +113,7 @@ class Operation:
                 return self._leave()
             case Fail(message):
                 return [f"fail {string(message)};"]
+        raise AssertionError(f"{statement} was not lowered.")
 
     def _assignment(self, var: Var, value: Expr, keyword: str = "set") -> str:
         code = self._expressions.write(value, self._expressions.type_of(var))
@@ -156,7 +135,7 @@ class Operation:
         if gate.name == "gphase":
             gate, targets = replace(gate, name="p"), [controls.pop()]
         angles = [] if gate.angle is None else [self._expressions.write(gate.angle, "Double")]
-        name, arguments = _GATES[gate.name], angles + targets
+        name, arguments = GATES[gate.name].qsharp, angles + targets
         if name == "X" and len(controls) == 1:
             return f"CNOT({controls[0]}, {targets[0]});"
         if controls:
@@ -172,13 +151,6 @@ class Operation:
         zero, one, two = (self._expressions.write(Const(k), kind) for k in range(3))
         first, *rest = (f"{result} == One ? {one} | {zero}" for result in results)
         return [f"set {name} = {first};", *(f"set {name} = {two} * {name} + ({x});" for x in rest)]
-
-    def _choose(self, var: Var, probabilities: tuple[Expr, ...]) -> str:
-        codes = [self._expressions.write(p, "Double") for p in probabilities]
-        draw = f"DrawBit({codes[0]})" if len(codes) == 2 else f"DrawIndex({array(codes)})"
-        if self._expressions.type_of(var) == "Double":
-            draw = f"IntAsDouble({draw})"
-        return f"set {self._expressions.names[var]} = {draw};"
 
     def _if(self, branch: If) -> Iterator[str]:
         keyword = "if"
