@@ -1,7 +1,5 @@
 """`qw.analyze`: whether a program ends, how long it runs, and how noisy its gradient can be."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The chain rule from a QNode's gate angles back to its arguments."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any

@@ -1,7 +1,5 @@
 """`qw.sample_budget`: the shots that a gradient of a given precision needs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, inf, sqrt

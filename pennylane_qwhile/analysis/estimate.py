@@ -1,7 +1,5 @@
 """A gradient together with its standard error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

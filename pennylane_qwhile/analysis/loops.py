@@ -1,7 +1,5 @@
 """Exact figures about a program's loops."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Bounds on the moments of one shot of the "eul" gradient of a QNode."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple

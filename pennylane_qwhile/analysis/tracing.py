@@ -1,7 +1,5 @@
 """A QNode at given arguments, as the tape that its device would run and as a program."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The command `qwhile`. PennyLane is imported only once a command needs it."""
 
-from __future__ import annotations
-
 import io
 import os
 import sys

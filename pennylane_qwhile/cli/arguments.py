@@ -1,7 +1,5 @@
 """The command line's arguments. This module imports nothing slow."""
 
-from __future__ import annotations
-
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """A loaded program and its objectives as QNodes, and their means and gradients."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from math import prod

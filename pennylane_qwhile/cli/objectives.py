@@ -1,7 +1,5 @@
 """What users type after the file: objectives, and the values of parameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """Writing results: files that are whole or absent, JSON, and aligned text."""
 
-from __future__ import annotations
-
 import json
 import os
 import shutil

@@ -1,7 +1,5 @@
 """`qwhile run`, `grad` and `analyze`."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict

@@ -1,7 +1,5 @@
 """`qwhile train`."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os

@@ -1,7 +1,5 @@
 """Fit a program to adaptive QIR, which has no early returns and no functions of reals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -92,7 +90,7 @@ def has_the_arithmetic(program: Program) -> bool:
     rounded: set[Expr] = set()
 
     def is_rounded(expr: Expr) -> bool:
-        return any(x in rounded or _name(x) in _BY_SERIES for x in terms(expr))
+        return any(x in rounded or isinstance(x, Op) and x.name in _BY_SERIES for x in terms(expr))
 
     def is_safe(expr: Expr) -> bool:
         if not isinstance(expr, Op):
@@ -107,7 +105,3 @@ def has_the_arithmetic(program: Program) -> bool:
     conditions = [s.condition for s in statements if isinstance(s, If | While)]
     everything = (x for s in statements for x in terms(*reads(s)))
     return not any(map(is_rounded, conditions)) and all(map(is_safe, everything))
-
-
-def _name(expr: Expr) -> str | None:
-    return expr.name if isinstance(expr, Op) else None

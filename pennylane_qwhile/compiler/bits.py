@@ -4,8 +4,6 @@ There a bounded integer becomes a register. A bit is set by flipping an ancilla 
 nested tests of the bits that it depends on, and measuring that ancilla.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace

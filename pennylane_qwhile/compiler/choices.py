@@ -4,8 +4,6 @@ qdk has `Std.Random` and read-out noise, but under one seed they draw the very n
 measurements draw, which would bias a differential program.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

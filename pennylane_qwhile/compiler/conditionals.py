@@ -1,7 +1,5 @@
 """Conditional expressions and minima as statements, for languages without them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count

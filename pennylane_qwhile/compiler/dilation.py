@@ -1,7 +1,5 @@
 """General measurements and channels as a unitary with ancillas (Stinespring's dilation)."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any

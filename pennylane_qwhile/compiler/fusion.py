@@ -1,7 +1,5 @@
 """Merge the rotations and Pauli gates that follow each other on one qubit."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace

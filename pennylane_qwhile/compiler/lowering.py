@@ -3,8 +3,6 @@
 After each, measurements are in the computational basis. Ancillas are left at zero.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 

@@ -4,8 +4,6 @@ The language has no registers: one is a sum b0 + 2 b1 + 4 b2 of separate bits. Q
 reports whole registers only, so they are put together again here.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import replace
 

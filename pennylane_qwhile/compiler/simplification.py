@@ -1,7 +1,5 @@
 """Rewrites that keep a program's meaning, and make its text shorter or its counts plainer."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace

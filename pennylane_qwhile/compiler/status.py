@@ -1,7 +1,5 @@
 """How a shot ended, as outputs: for back ends that can't raise an error or drop a shot."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count

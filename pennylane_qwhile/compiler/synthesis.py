@@ -5,8 +5,6 @@ and is several times longer under controls. So those gates are diagonalised, and
 between the two changes of basis see the angle and the controls. Results hold up to a global phase.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import pi

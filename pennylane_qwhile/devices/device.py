@@ -1,7 +1,5 @@
 """The two PennyLane devices. They differ only in the engine that samples."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor

@@ -1,7 +1,5 @@
 """Which gradient method a QNode's `diff_method` means, and what it refuses."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Run circuits, and shape what comes out as PennyLane expects it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice

@@ -1,7 +1,5 @@
 """Run batches of jobs here, in local processes, or on a user's executor, with equal results."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, wait

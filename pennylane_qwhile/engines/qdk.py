@@ -5,8 +5,6 @@ lose its own threads at a fork, and print its panics. A process of its own has n
 faults, and gives its memory back when it ends.
 """
 
-from __future__ import annotations
-
 import gc
 import multiprocessing
 import os

@@ -1,7 +1,5 @@
 """How many cores and how much memory this process may use."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from functools import cache
 from pathlib import Path

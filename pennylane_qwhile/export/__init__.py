@@ -1,7 +1,5 @@
 """A QNode's program, or its differential program, as text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

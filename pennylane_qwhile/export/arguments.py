@@ -4,8 +4,6 @@ In a trace every angle is a parameter of its own, and a framework's chain rule a
 An exported program has no framework, so the chain rule goes into its angles here.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

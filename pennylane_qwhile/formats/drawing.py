@@ -1,7 +1,5 @@
 """A `Program` as indented text, for people to read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 from ..language import (

@@ -1,7 +1,5 @@
 """What a format is: the passes that it needs, a writer, and perhaps a reader."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple

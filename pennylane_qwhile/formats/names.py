@@ -1,7 +1,5 @@
 """Turn users' names and messages into text that can't break or change generated code."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """The meaning of .qprog, the language of the paper's tool: a tree to a `Program`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import count

@@ -1,7 +1,5 @@
 """The syntax of .qprog: text to a tree, with its mistakes in plain words."""
 
-from __future__ import annotations
-
 from functools import cache
 from itertools import pairwise
 

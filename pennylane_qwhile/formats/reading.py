@@ -1,7 +1,5 @@
 """Telling the formats apart, and handing a text to its reader."""
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import replace

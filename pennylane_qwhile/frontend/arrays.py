@@ -1,7 +1,5 @@
 """Users' arrays, from any framework, as checked NumPy constants."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A tape, lowered. Nothing after this step looks at a tape."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property

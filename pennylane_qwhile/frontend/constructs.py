@@ -1,7 +1,5 @@
 """What users call inside a QNode: loops, branches, measurements, resets and counters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, wraps
 from math import inf

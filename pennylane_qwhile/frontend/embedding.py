@@ -1,7 +1,5 @@
 """A whole `Program` as one operator of a QNode, which is how files are loaded."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

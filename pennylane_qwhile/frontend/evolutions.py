@@ -1,7 +1,5 @@
 """`qml.evolve` and `qml.exp` as gates with one angle and a constant generator."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pennylane as qml

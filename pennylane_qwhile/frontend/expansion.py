@@ -4,8 +4,6 @@ This runs before PennyLane hands the numbers over, so that the user's framework 
 rule to whatever the decompositions compute.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any

@@ -1,7 +1,5 @@
 """Programs from files, as quantum functions."""
 
-from __future__ import annotations
-
 import os
 from typing import Any
 

@@ -1,7 +1,5 @@
 """PennyLane's unitary operators as gates of the language."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import pi

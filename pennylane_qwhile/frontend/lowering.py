@@ -1,7 +1,5 @@
 """From a tape to a `Program`."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import singledispatchmethod

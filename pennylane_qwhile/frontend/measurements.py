@@ -1,7 +1,5 @@
 """The measurement processes at a tape's end: which are accepted, and what each one reads."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

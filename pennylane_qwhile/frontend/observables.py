@@ -1,7 +1,5 @@
 """From PennyLane's observables to sums of tensor products."""
 
-from __future__ import annotations
-
 from itertools import product
 from math import prod
 from typing import Any

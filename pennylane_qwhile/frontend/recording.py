@@ -1,7 +1,5 @@
 """Record the quantum functions that make up a loop or a branch."""
 
-from __future__ import annotations
-
 import os
 import sys
 import weakref

@@ -1,7 +1,5 @@
 """The two-stage estimator: a pilot finds the occurrences that matter, and mu then favours them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from math import sqrt

@@ -1,7 +1,5 @@
 """Theorems B.1 and B.3: bounds on the second and fourth moment of one shot of the estimator."""
 
-from __future__ import annotations
-
 from math import e, inf, log
 
 import numpy as np

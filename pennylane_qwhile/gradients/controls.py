@@ -4,8 +4,6 @@ Whatever their coefficients, they leave the mean alone, provided that the coeffi
 depend on the shot that they correct. So each shot's are fitted to the other shots.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

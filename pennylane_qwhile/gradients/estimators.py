@@ -1,7 +1,5 @@
 """From the shots of differential programs to derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 

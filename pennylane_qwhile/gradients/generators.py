@@ -1,7 +1,5 @@
 """A rotation's generator, controls included, in the forms that the rules need."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from itertools import product
 

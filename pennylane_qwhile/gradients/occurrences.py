@@ -1,7 +1,5 @@
 """Where a parameter occurs in a program, and how often."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from math import inf
 

@@ -4,8 +4,6 @@ Each rule draws a term, then a sign by a fair toss, and perturbs the state just 
 The weight is the sign times the rule's `size`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The paper's estimator as a PennyLane gradient transform."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import pi

@@ -4,8 +4,6 @@ Only a rotation by the parameter changes: it gains a chance of a perturbation ju
 other statement stays, and branches and loops are transformed inside. Theorem 4.3 proves it right.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache
 from math import e

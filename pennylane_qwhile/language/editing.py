@@ -1,7 +1,5 @@
 """Small builders that several parts of the package share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 

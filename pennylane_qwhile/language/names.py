@@ -1,7 +1,5 @@
 """The one source of names that clash with no others."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 

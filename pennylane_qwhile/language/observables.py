@@ -1,7 +1,5 @@
 """Observables as sums of tensor products, and the bases in which they are measured."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Interval arithmetic: the values that an expression, or a program's variables, can take."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import product
 from math import inf, isnan

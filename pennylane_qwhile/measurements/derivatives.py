@@ -1,7 +1,5 @@
 """The derivatives of a circuit's results, from shots."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from math import prod

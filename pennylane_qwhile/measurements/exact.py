@@ -1,7 +1,5 @@
 """A circuit's exact results and their derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A circuit's results from shots."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import product
 from typing import Any

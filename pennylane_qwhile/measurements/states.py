@@ -1,7 +1,5 @@
 """Each terminal measurement as a function of the exact engine's states, with its pullback."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """What each terminal measurement reads from a shot."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import prod
 

@@ -1,7 +1,5 @@
 """A program as numbered instructions, each with the variables that still matter there."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby

@@ -4,8 +4,6 @@ A result that is a polynomial in a count needs only the count's moments. A condi
 changing, or repeats, once the count is large needs the count only up to that point.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -5,8 +5,6 @@ make x infinite. They never reach a result either, so the solvers drop their blo
 only their coherences with the other states, which the gradient needs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from math import prod

@@ -1,7 +1,5 @@
 """Send states forwards through the graph, or observables backwards."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 

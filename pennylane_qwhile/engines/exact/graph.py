@@ -4,8 +4,6 @@ A node is a classical state together with a monomial in the variables that the s
 hold. Its matrix is the sum, over all visits, of the monomial times the unnormalised state.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple

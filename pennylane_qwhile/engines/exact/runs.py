@@ -1,7 +1,5 @@
 """A run of gates as one linear map, and the derivatives by its angles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """A program's final states at given parameter values, and their derivatives."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The classical states that a program can pass through, and the moves between them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from math import inf, isfinite
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The linear maps that measurements, resets and noise put on the graph's edges."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 

@@ -1,7 +1,5 @@
 """How long each loop can last, whatever the quantum state in which it starts."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import prod
 

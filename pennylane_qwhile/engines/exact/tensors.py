@@ -1,7 +1,5 @@
 """Linear algebra on arrays of shape (..., 2**n, columns). Qubit 0 is the most significant."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

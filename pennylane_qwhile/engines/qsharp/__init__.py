@@ -1,7 +1,5 @@
 """The engine that writes a program as Q# and runs it on Microsoft's simulators."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import ceil
 

@@ -1,7 +1,5 @@
 """The route through qdk's compiler: Q#, adaptive QIR, and the dense simulator that runs it."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct

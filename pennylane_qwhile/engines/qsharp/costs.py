@@ -3,8 +3,6 @@
 They were measured once and are constants, so that a job takes the same route on every machine.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from ...language import (

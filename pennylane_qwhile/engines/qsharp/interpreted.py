@@ -1,7 +1,5 @@
 """The route through Q#'s interpreter, which runs every program."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial

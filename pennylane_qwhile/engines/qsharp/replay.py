@@ -7,8 +7,6 @@ freely where it ends. Both runs execute the same number of instructions between 
 they cut off the same shots at the same outcome.
 """
 
-from __future__ import annotations
-
 import re
 
 from ...formats.qsharp.operation import Operation

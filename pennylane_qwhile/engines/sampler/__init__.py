@@ -4,16 +4,12 @@
 machine its memory, and a pool of `threads` shares out a long job. Numba loads on the first run.
 """
 
-from __future__ import annotations
-
 from ...language import Assign, Gate, Measure, walk
 from ..job import Job, Outcomes
 from .binding import Bound
 from .cache import assembled
 from .layout import Status
 from .resources import allowance, default_threads
-
-__all__ = ["parts", "run"]
 
 _AMPLITUDES_PER_PART = 2**20  # times shots; less work than that doesn't repay sending a task
 _FEW_AMPLITUDES = 2**18  # no single pass over these keeps Ctrl-C waiting

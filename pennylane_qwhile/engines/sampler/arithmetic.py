@@ -1,7 +1,5 @@
 """The machine's classical instructions."""
 
-from __future__ import annotations
-
 from .layout import INSTRUCTION, ROUNDING, TRAJECTORY, Code
 from .native import Record, compiled, instruction_at, operate, reals
 

@@ -1,7 +1,5 @@
 """From a program's structure to the machine's instructions. Parameter values come later."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count

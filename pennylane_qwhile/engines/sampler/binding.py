@@ -1,7 +1,5 @@
 """A job's values and seed, put into its program's instructions."""
 
-from __future__ import annotations
-
 from hashlib import blake2b
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The latest programs' instructions, so that training assembles each structure once."""
 
-from __future__ import annotations
-
 from itertools import count
 
 from ...language import Program

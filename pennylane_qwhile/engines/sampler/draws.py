@@ -1,7 +1,5 @@
 """Random numbers as functions of a trajectory's key, so the order of the work leaves no trace."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

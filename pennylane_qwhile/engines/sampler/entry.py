@@ -1,7 +1,5 @@
 """The compiled entry points. They are the same for all programs, and Numba keeps them on disk."""
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 from collections.abc import Callable

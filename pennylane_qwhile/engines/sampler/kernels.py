@@ -4,8 +4,6 @@ Each visits the amplitudes `base | s`, for every subset s of the mask `free`; ne
 bits. Each gives up once the flag at `halt` is raised, as one pass can take many seconds.
 """
 
-from __future__ import annotations
-
 from .layout import AMPLITUDE_BYTES, BLOCK_BYTES, LANE_BITS, TILE
 from .native import (
     Block,

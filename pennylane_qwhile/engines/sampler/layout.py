@@ -3,8 +3,6 @@
 Fields that refer to other memory hold addresses. Whoever fills one in keeps that memory alive.
 """
 
-from __future__ import annotations
-
 from enum import IntEnum, auto
 
 import numpy as np

@@ -9,8 +9,6 @@ A waiting branch shares its state vector with the running one until that changes
 vectors run out, the oldest waiting branches are forgotten, and later found again from the root.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .arithmetic import INSTRUCTION_BYTES, REGISTERS_OFFSET, calculate

@@ -4,8 +4,6 @@ Raw addresses spare the inner loops all reference counting and keep the compilat
 Explicit vectors work on any processor, as LLVM cuts them to the width that it has.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeAlias
 

@@ -5,8 +5,6 @@ or a permutation costs one product for each amplitude that it changes, and a rea
 much as a complex one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Which bit of an amplitude's index stands for which qubit."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The threads and the state vectors that a job may have."""
 
-from __future__ import annotations
-
 import os
 
 from ..resources import cores, free_memory

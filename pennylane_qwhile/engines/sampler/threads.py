@@ -4,8 +4,6 @@ The calling thread only waits, so it hears Ctrl-C. No thread outlives the job, w
 fork safe.
 """
 
-from __future__ import annotations
-
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 

@@ -4,8 +4,6 @@ Integers follow C99, as the specification does: `/` rounds towards zero, `%` has
 sign, and a value is wrapped to the width of the variable that receives it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the OpenQASM reader keeps as it goes: names in scope, and the statements so far."""
 
-from __future__ import annotations
-
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Reading OpenQASM's gate calls: operands, broadcasting and modifiers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Reading OpenQASM's expressions, types and operands."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from typing import Any

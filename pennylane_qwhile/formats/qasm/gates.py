@@ -1,7 +1,5 @@
 """OpenQASM's standard gates and its modifiers, with the phases of `stdgates.inc`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The identifiers of a written program, and their declarations."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Expressions as OpenQASM, with a cast wherever a value changes its type."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal, NamedTuple
 

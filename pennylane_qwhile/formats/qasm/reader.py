@@ -4,8 +4,6 @@ Gates and subroutines are inlined. A jump (`break`, `continue`, `return`, `end`)
 what it would pass over runs only while that flag is down.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce

@@ -1,7 +1,5 @@
 """Text to the reference parser's tree, with its mistakes placed and in plain words."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Reading OpenQASM's declarations and assignments."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from openqasm3 import ast

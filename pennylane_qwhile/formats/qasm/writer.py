@@ -1,7 +1,5 @@
 """A `Program` as OpenQASM 3."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 

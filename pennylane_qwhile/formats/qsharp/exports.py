@@ -1,7 +1,5 @@
 """Self-contained Q# files, for use without this package."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Classical expressions as Q#, which keeps truth values, integers and reals strictly apart."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,19 +8,8 @@ from ...language import OPERATORS, Const, Entry, Expr, Op
 from .integers import Integers
 from .syntax import double
 
-_CALLS = {
-    "sqrt": "Sqrt",
-    "log": "Log",
-    "sin": "Sin",
-    "cos": "Cos",
-    "tan": "Tan",
-    "arcsin": "ArcSin",
-    "arccos": "ArcCos",
-    "arctan": "ArcTan",
-    "floor": "RoundDown",
-    "min": "Lesser",
-    "%": "Modulo",
-}
+# The other functions have their own names, capitalised.
+_CALLS = {"floor": "RoundDown", "min": "Lesser", "%": "Modulo"}
 # Adaptive QIR has arithmetic only: `library.py` builds these from it, and the rest are missing.
 _ADAPTIVE_CALLS = {"log": "Logarithm", "exp": "Exponential", "**": "Power"}
 _CONNECTIVES = {"and": "and", "or": "or", "xor": "!="}
@@ -114,7 +101,7 @@ def _apply(name: str, operands: list[_Text], kind: str) -> _Text:
             return _Text(f"{a} ^ {b}", True)
         case "+" | "-" | "*" | "/", _:
             return _Text(f"{a} {name} {b}", True)
-    return _call(_CALLS[name], operands)
+    return _call(_CALLS.get(name) or name.replace("arc", "arc ").title().replace(" ", ""), operands)
 
 
 def _call(function: str, operands: list[_Text]) -> _Text:

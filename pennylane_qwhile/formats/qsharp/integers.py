@@ -4,8 +4,6 @@ An `Int` wraps around in silence and has no NaN. So an integer of the language i
 where it provably stays in range, and otherwise a `Double`, as in the other engines.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

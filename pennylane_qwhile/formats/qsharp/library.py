@@ -1,7 +1,5 @@
 """What generated Q# needs around it: imports, and the few callables that `Std` lacks."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A program as one Q# operation that runs one shot."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal

@@ -1,7 +1,5 @@
 """Q#'s literals, names and layout."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 
