@@ -1,5 +1,3 @@
 """Devices pickled in format version 1 look for `Solutions` under this module's name."""
 
-from .devices.simulation import Solutions
-
-__all__ = ["Solutions"]
+from .devices.simulation import Solutions as Solutions

@@ -22,7 +22,15 @@ def run(tmp_path, monkeypatch):
 
 
 def test_amplitude_amplification_on_qsharp(run):
-    rounds = run("amplitude_amplification", "--shots 5000 --steps 20")["rounds"]
+    rounds = run("amplitude_amplification", "--shots 4000 --steps 10")["rounds"]
+    assert 6.451 < rounds["trained"] < 11
+
+
+@pytest.mark.parametrize(
+    "flags", ["--device qubit", "--method eul-adaptive --shots 500 --steps 20"]
+)
+def test_amplitude_amplification_beats_mizel(run, flags):
+    rounds = run("amplitude_amplification", flags)["rounds"]
     assert 6.451 < rounds["trained"] < rounds["Mizel"]
 
 

@@ -1,7 +1,7 @@
 """Random choices by tossing a qubit, for back ends without random numbers.
 
-qdk has `Std.Random` and read-out noise, but under one seed they draw the very numbers that the
-measurements draw, which would bias a differential program.
+qdk has `Std.Random`, but under `run(seed=)` it draws the very numbers that the measurements draw,
+which would bias a differential program. Only our own engine seeds the two apart.
 """
 
 import math
@@ -32,15 +32,15 @@ from ..language import (
 Zeros = frozenset[int]  # the qubits that are certainly at zero
 
 
-def with_coins(program: Program, spare: int) -> Program:
-    """Replace every `Choose`. It borrows a qubit at zero: failing others, the ancilla `spare`."""
-    body = tuple(_Tosser(program, spare).block(program.body, frozenset(range(spare))))
+def with_coins(program: Program, spare: int | None) -> Program:
+    """Toss a qubit at zero, failing others the ancilla `spare`. With None, `Choose` one bit."""
+    body = tuple(_Tosser(program, spare).block(program.body, frozenset(range(spare or 0))))
     needed = spare == len(program.qubits) and Reset(spare) in walk(body)
     return replace(program, qubits=program.qubits + ("ancilla[0]",) * needed, body=body)
 
 
 class _Tosser:
-    def __init__(self, program: Program, spare: int) -> None:
+    def __init__(self, program: Program, spare: int | None) -> None:
         names = FreshNames(program.variables)
         self.chance, self.heads = names.variable("chance", real=True), names.variable("heads")
         self.spare = spare
@@ -53,7 +53,7 @@ class _Tosser:
     def statement(self, s: Statement, zeros: Zeros) -> Block:
         if isinstance(s, Choose):
             options = [(k, p) for k, p in enumerate(s.probabilities) if p != Const(0)]
-            return self.bisection(s.var, options, Const(1), min({*zeros, self.spare}))
+            return self.bisection(s.var, options, Const(1), min({*zeros, self.spare or 0}))
         if isinstance(s, While):
             zeros = _before_guard(s, zeros)
             body = tuple(self.block(s.body, _after(s.guard, zeros)))
@@ -76,6 +76,8 @@ class _Tosser:
 
     def toss(self, var: Var, probability: Expr, coin: int) -> Block:
         """Set `var` to 1 with this probability."""
+        if self.spare is None:
+            return (Choose(var, (Const(1.0) - probability, probability)),)
         if isinstance(probability, Const):
             angle = 2 * math.asin(math.sqrt(min(max(probability.value, 0), 1)))
             return Gate("ry", (coin,), Const(angle)), Measure(var, (coin,)), Reset(coin)

@@ -18,8 +18,8 @@ _MAX_CONTROLS = 4  # synthesis doubles with each; an ancilla for a further one c
 
 
 def lower(program: Program) -> Program:
-    """For Q#'s `ApplyUnitary`: matrices stay, but have no controls."""
-    return with_coins(_by_gate(program, _applicable), len(program.qubits))
+    """For Q#: matrices stay, but have no controls, and each random choice has two outcomes."""
+    return with_coins(_by_gate(program, _applicable), None)
 
 
 def for_sparse(program: Program) -> Program:
@@ -34,7 +34,7 @@ def for_sparse(program: Program) -> Program:
 
 def for_dense(program: Program) -> Program:
     """After `lower`, for a simulator without matrices, where a further qubit doubles all costs."""
-    return _by_gate(program, lambda gate, _: synthesised(gate))
+    return with_coins(_by_gate(program, lambda gate, _: synthesised(gate)), len(program.qubits))
 
 
 def for_text(program: Program) -> Program:

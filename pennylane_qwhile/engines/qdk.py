@@ -127,6 +127,7 @@ def interpret(source: str, arguments: list, batches: list[Batch], memory: int | 
     with _memory_limit(memory):
         for shots, seed in batches:
             context.set_quantum_seed(seed)
+            context.set_classical_seed(seed + 1)  # equal seeds would give both the same numbers
             if not isinstance(shots, int):
                 shots = [[bit == "1" for bit in trajectory] for trajectory in shots]
             tally.update(_counted(sample(shots, *arguments)))

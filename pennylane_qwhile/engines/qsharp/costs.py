@@ -46,8 +46,8 @@ def compiled_shot(program: Program) -> float:
 
 
 def loading(program: Program) -> float:
-    """What `run_qir` takes at every call to translate the program, doubled as other cores idle."""
-    return 8000 + sum(100 * _operations(s) + 350 * _size(s) for s in walk(program.body))
+    """What `run_qir` takes at every call to translate the program, tripled as other cores idle."""
+    return 12_000 + sum(150 * _operations(s) + 520 * _size(s) for s in walk(program.body))
 
 
 def _spreads(gate: Gate) -> bool:

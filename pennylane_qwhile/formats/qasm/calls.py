@@ -10,7 +10,7 @@ from ...language import Const, Gate
 from ..source import Mistake, suggestion
 from .builder import Qubits
 from .expressions import Expressions
-from .gates import STANDARD, Definition, inverse, power
+from .gates import STANDARD, Definition, power
 
 
 def gates_of(
@@ -71,10 +71,8 @@ def _modified(
 ) -> list[Gate]:
     """The modifier nearest to the gate applies first, and takes the last controls."""
     for word, argument in reversed(modifiers):
-        if word == "inv":
-            gates = inverse(gates)
-        elif word == "pow":
-            gates = power(gates, argument)
+        if word in ("inv", "pow"):
+            gates = power(gates, argument if word == "pow" else Const(-1))
         else:
             own = [(qubit, int(word == "ctrl")) for qubit in controls[-argument:]]
             gates, controls = [gate.controlled(own) for gate in gates], controls[:-argument]

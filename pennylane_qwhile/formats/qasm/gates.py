@@ -73,11 +73,6 @@ STANDARD: dict[str, Definition] = {
 }
 
 
-def inverse(gates: Sequence[Gate]) -> list[Gate]:
-    """`inv @`."""
-    return [gate.inverse() for gate in reversed(gates)]
-
-
 def power(gates: Sequence[Gate], exponent: Expr) -> list[Gate]:
     """`pow(exponent) @`: the principal power, whose eigenphases lie in (-pi, pi]."""
     if isinstance(exponent, Const) and exponent.value == int(exponent.value):
@@ -86,7 +81,8 @@ def power(gates: Sequence[Gate], exponent: Expr) -> list[Gate]:
             return [replace(gates[0], angle=gates[0].angle * times)]
         if len(gates) * abs(times) > MAX_STATEMENTS:
             raise Mistake(TOO_LONG)
-        return list(gates if times > 0 else inverse(gates)) * (abs(times) if gates else 0)
+        once = list(gates) if times > 0 else [gate.inverse() for gate in reversed(gates)]
+        return once * (abs(times) if gates else 0)
     if not all(gate.angle is None or isinstance(gate.angle, Const) for gate in gates):
         raise Mistake("a gate with variable angles has only whole powers. Scale its angle instead.")
     qubits = tuple(sorted({q for gate in gates for q in gate.qubits}))

@@ -8,6 +8,7 @@ from ...language import (
     GATES,
     Assign,
     Block,
+    Choose,
     Const,
     Discard,
     Entry,
@@ -16,6 +17,7 @@ from ...language import (
     Gate,
     If,
     Measure,
+    Op,
     Param,
     Program,
     Reset,
@@ -32,6 +34,7 @@ from .integers import Integers
 from .syntax import array, braces, group, indent, local_names, string
 
 _PARAMETERS = {"packed": "values[{}]", "linked": "Value({})"}
+_DRAW = Var("#draw", real=True)
 _OWN_NAMES = ("values", "table", "matrices", "trajectory", "step")
 
 
@@ -58,6 +61,7 @@ class Operation:
         taken = [*_OWN_NAMES, *named, *self._qubits]
         variables = local_names((v.name for v in self._variables), taken, "v")
         names: dict[Expr, str] = dict(zip(self._variables, variables, strict=True))
+        names[_DRAW] = "Std.Random.DrawRandomDouble(0.0, 1.0)"
         for k in range(len(program.parameters)):
             names[Param(k)] = named[k] if named else _PARAMETERS[inputs].format(k)
         self._expressions = Expressions(names, Integers(program), self._adaptive)
@@ -103,6 +107,8 @@ class Operation:
                 return [self.reset.format(self._qubits[qubit])]
             case Assign(var, value):
                 return [self._assignment(var, value)]
+            case Choose(var, (_, probability)):
+                return [self._assignment(var, Op("<", (_DRAW, probability)))]
             case If():
                 return self._if(statement)
             case While():
