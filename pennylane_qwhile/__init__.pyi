@@ -7,7 +7,6 @@ from .errors import NonTerminationWarning as NonTerminationWarning
 from .export import draw as draw
 from .export import to_qasm as to_qasm
 from .export import to_qsharp as to_qsharp
-from .frontend.constructs import Counter as Counter
 from .frontend.constructs import measure as measure
 from .frontend.constructs import repeat_until as repeat_until
 from .frontend.constructs import reset as reset
@@ -16,4 +15,7 @@ from .frontend.constructs import while_loop as while_loop
 from .frontend.files import load as load
 from .frontend.files import loads as loads
 from .frontend.operators import DensityExp as DensityExp
+from .frontend.variables import Counter as Counter
+from .frontend.variables import Variable as Variable
+from .frontend.variables import lookup as lookup
 from .gradients.transform import eul as eul

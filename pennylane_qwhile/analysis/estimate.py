@@ -50,7 +50,7 @@ class Sampling:
 
     def run(self, shots: int) -> tuple[list[np.ndarray], list[np.ndarray], int]:
         """Each result's gradient and its variance, by column of the chain; and the shots spent."""
-        circuit = Circuit(self.chain.tape, bool(shots))
+        circuit = Circuit(self.chain.tape, bool(shots), trained=True)
         derivatives, spent = self.device._derivatives(circuit, shots, self.method)
         estimates = [x.along(self.chain.matrix) for x in derivatives]
         return [x.mean for x in estimates], [x.variance for x in estimates], spent

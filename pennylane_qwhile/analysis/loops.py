@@ -47,7 +47,7 @@ def counted(program: Program, values: Sequence[float]) -> tuple[float, list[Loop
     solution = Solution(program, values, questions)
 
     def mean(expr: Expr) -> float:
-        return float(sum(rho.trace().real for rho in solution.answer(Question(expr)).values()))
+        return float(sum(solution.value(Question(expr)).values()))
 
     ended, figures = mean(Const(1)), []
     for loop, triple in zip(program.loops, triples, strict=True):

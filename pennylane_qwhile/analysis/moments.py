@@ -10,10 +10,11 @@ from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 from ..frontend.circuit import Circuit
 from ..gradients.bounds import moment, series
 from ..gradients.occurrences import loop_count, max_occurrences, occurs, running_count
-from ..gradients.rules import perturbation
+from ..gradients.rules import channel_perturbation, perturbation
 from ..gradients.schedules import Schedule, schedule
 from ..gradients.scheme import Scheme
-from ..language import Discard, Gate, Program, derivative, evaluate, walk
+from ..language import Discard, Gate, Measure, Program, derivative, parameters_in, walk
+from ..language.ranges import interval, variable_ranges
 from ..measurements.sampled import Sampled
 
 
@@ -43,6 +44,9 @@ def bounds(
     program, values = circuit.program, circuit.values
     if any(isinstance(s, Discard) for s in walk(program.body)):
         raise NoBound("a postselected result has no gradient from shots")
+    results = (value for x in circuit.measurements for value in x.values)
+    if any(parameters_in(value).intersection(circuit.trainable) for value in results):
+        raise NoBound("a result holds a trainable number, which appendix B does not cover")
     if not chain.size:
         raise NoBound("no gate depends on a trainable argument")
     largest, loops = _largest(circuit, scheme.baseline), loop_count(program.body)
@@ -82,12 +86,17 @@ def _largest(circuit: Circuit, baseline: float) -> float:
 
 
 def _weight(program: Program, values: Sequence[float], index: int, scheme: Scheme) -> float:
-    return max(
-        perturbation(s, scheme, len(program.qubits), True).size
-        * abs(evaluate(derivative(s.angle, index), values))
-        for s in walk(program.body)
-        if isinstance(s, Gate) and s.angle is not None and occurs(s, index)
-    )
+    ranges, largest = variable_ranges(program), 0.0
+    for s in (s for s in walk(program.body) if occurs(s, index)):
+        if isinstance(s, Measure):
+            largest = max(largest, channel_perturbation(s, index).size)
+            continue
+        assert isinstance(s, Gate) and s.angle is not None
+        factor = max(map(abs, interval(derivative(s.angle, index), ranges, values)))
+        if factor == inf:
+            raise NoBound(f"the derivative of the angle of {s.where} has no largest value")
+        largest = max(largest, perturbation(s, scheme, len(program.qubits), True).size * factor)
+    return largest
 
 
 def _premise(

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pennylane as qml
-from pennylane.devices.preprocess import validate_device_wires
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
 from pennylane.tape import QuantumScript
 
+from ..devices.preparation import prepared
 from ..frontend.circuit import Circuit
-from ..frontend.expansion import expanded
 from ..language import Program, variables_in
 from ..measurements.sampled import Sampled
 
@@ -40,8 +39,7 @@ def tape_of(qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Quant
             "This needs a QNode that runs one circuit, without broadcasting or transforms that "
             "split it. Call it for one circuit at a time."
         )
-    [tape] = validate_device_wires(tapes[0], qnode.device.wires, name=qnode.device.name)[0]
-    return expanded(tape)[0][0]
+    return prepared(tapes[0], qnode.device.wires, qnode.device.name, only_traced=False)[0][0]
 
 
 def in_numpy(tape: QuantumScript) -> QuantumScript:

@@ -11,7 +11,8 @@ import pennylane as qml
 from .. import estimate_gradient
 from ..formats.source import ProgramFile
 from ..frontend.embedding import embed
-from ..frontend.values import Reading, Value, as_value
+from ..frontend.markers import Reading
+from ..frontend.values import Value, as_value
 from ..language import Expr, Program, Var, substitute, total, variables_in
 from .objectives import Objective, read_objective
 
@@ -70,8 +71,10 @@ class Circuits:
                 raise ValueError(f"the objective {text!r} is a constant.")
         if options.shots is None and options.method.startswith("eul-"):
             raise ValueError(f"--method {options.method} samples, so it needs --shots.")
-        if options.shots is not None and options.method == "adjoint":
-            raise ValueError("--method adjoint is exact, so it takes no --shots.")
+        if options.shots and options.method == "adjoint" and options.device != "qubit":
+            raise ValueError(
+                "--method adjoint reads states, so with --shots it needs --device qubit."
+            )
         self.groups = commuting_groups(objectives)
         self._program, self._options, self._count = program, options, len(texts)
         self._device = qml.device(

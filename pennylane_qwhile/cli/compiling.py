@@ -4,15 +4,16 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from ..compiler.tangents import with_tangents
 from ..formats.interface import weight_notes
 from ..formats.names import comment
 from ..formats.qsharp.exports import paper_tool
 from ..formats.reading import read_file
 from ..formats.registry import FORMATS, by_suffix
 from ..formats.source import ProgramFile
-from ..gradients.occurrences import max_occurrences, require_only_angles
+from ..gradients.occurrences import max_occurrences
 from ..gradients.scheme import Scheme
-from ..gradients.transformation import differential
+from ..gradients.transformation import differential_at
 from .objectives import given_values
 from .output import check_targets, write_whole
 
@@ -51,10 +52,9 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
     first = total if options.diff_num is None else options.diff_num
     if first > total:
         raise ValueError(f"--diff_num is {first}, but {file.source.name} has {total} parameter(s).")
-    require_only_angles(program, set(range(first)))
     differentials = [
-        differential(program, k, scheme).program
-        if k < first and max_occurrences(program.body, k)
+        differential_at(program, (), k, scheme).program
+        if k < first and max_occurrences(with_tangents(program, {k})[0].body, k)
         else None
         for k in range(total)
     ]
@@ -74,5 +74,5 @@ def _shot(file: ProgramFile, scheme: Scheme, options: Namespace, language: str) 
     if (name := options.differentiate) is None:
         return FORMATS[language].write(program, values)
     file.check_names([name])
-    program, table = differential(program, program.parameters.index(name), scheme)
+    program, table = differential_at(program, (), program.parameters.index(name), scheme)
     return FORMATS[language].write(program, values, table, weight_notes(name, scheme.baseline))

@@ -16,17 +16,17 @@ from ..language import (
     Program,
     Statement,
     While,
+    expressions_of,
     map_blocks,
     map_expressions,
     op,
-    reads,
     rewrite,
     terms,
     variables_in,
     walk,
 )
 
-_EXACT = {"+", "-", "*", "/", "%", "neg", "min", "if", "floor"}
+_EXACT = {"+", "-", "*", "/", "%", "neg", "min", "max", "abs", "lookup", "if", "floor"}
 _BY_SERIES = {"log", "exp", "**"}
 
 
@@ -103,5 +103,5 @@ def has_the_arithmetic(program: Program) -> bool:
     while more := {s.var for s in assignments if is_rounded(s.value)} - rounded:
         rounded |= more
     conditions = [s.condition for s in statements if isinstance(s, If | While)]
-    everything = (x for s in statements for x in terms(*reads(s)))
+    everything = (x for s in statements for x in terms(*expressions_of(s)))
     return not any(map(is_rounded, conditions)) and all(map(is_safe, everything))

@@ -8,7 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..language import Const, Gate, Matrix, Measure, Program, Statement, walk
+from ..language import (
+    Const,
+    Expr,
+    Gate,
+    Matrix,
+    Measure,
+    Op,
+    Program,
+    Statement,
+    elementary,
+    is_fixed,
+    map_expressions,
+    walk,
+)
 from .choices import with_coins
 from .dilation import check_size, dilated, exceptions, nearest_unitary
 from .fusion import with_euler_angles
@@ -48,13 +61,19 @@ def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> P
     first = len(program.qubits)
 
     def statement(original: Statement) -> Iterable[Statement]:
-        for s in dilated(original, first):
+        for s in dilated(map_expressions(original, _elementary), first):
             yield from rule(s, max([first - 1, *s.qubits]) + 1) if isinstance(s, Gate) else (s,)
 
     program = program.rewritten(statement)
     used = [q for s in walk(program.body) if isinstance(s, Gate | Measure) for q in s.qubits]
     ancillas = (f"ancilla[{k}]" for k in range(max(used, default=-1) + 1 - first))
     return replace(program, qubits=(*program.qubits, *ancillas))
+
+
+def _elementary(expr: Expr) -> Expr:
+    if not isinstance(expr, Op):
+        return expr
+    return elementary(Op(expr.name, tuple(map(_elementary, expr.args))))
 
 
 def _joined(gate: Gate, free: int, most: int) -> Sequence[Gate]:
@@ -103,6 +122,8 @@ def _applicable(gate: Gate, free: int) -> Sequence[Gate]:
         return (gate,)
     if phases := _few_phases(gate, gate.matrix.array.size / 16):  # `ApplyUnitary` reads each entry
         return phases
+    if gate.angle and not is_fixed(gate.angle):  # no matrix can be passed in for it
+        return [part for x in _joined(gate, free, _MAX_CONTROLS) for part in _applicable(x, free)]
     if len(gate.controls) > 1:
         join = Gate("x", (free,), controls=gate.controls)
         return (join, *_applicable(replace(gate, controls=((free, 1),)), free + 1), join)

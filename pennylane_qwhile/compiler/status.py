@@ -26,17 +26,20 @@ from ..language import (
     map_blocks,
     map_expressions,
     op,
+    terms,
+    variables_in,
     walk,
 )
 
 DISCARDED = -1
+_PARTIAL = ("/", "**", "exp", "log", "sqrt", "arcsin", "arccos")
 
 
 def with_status(program: Program) -> Program:
     """Add the iteration limit as a last parameter, and how the shot ended as a first output.
 
     That is 0 for a normal end, `DISCARDED`, or k > 0 where the k-th statement of `walk`, counted
-    from 1, stopped the job: a `Fail`, a loop at its limit, or a `Choose` with a NaN.
+    from 1, stopped the job: a `Fail`, a loop at its limit, or a NaN in a choice or angle.
     Every early end is a `Discard`.
     """
     names, positions = FreshNames(program.variables), count(1)
@@ -55,6 +58,8 @@ def with_status(program: Program) -> Program:
                     yield from end(DISCARDED)
                 case Choose():
                     yield from _checked_choice(s, names, end(position))
+                case Gate(angle=Expr() as angle) if _may_be_undefined(angle):
+                    yield from (If(op("not", op("==", angle - angle, 0)), end(position)), s)
                 case While(guard, _, body):
                     rounds = names.variable("rounds", real=True)  # like the limit: no conversions
                     step = If(op(">=", rounds, limit), end(position)), Assign(rounds, rounds + 1)
@@ -65,6 +70,13 @@ def with_status(program: Program) -> Program:
 
     body = tuple(checked(program.body))
     return Program(program.qubits, (*program.parameters, "limit"), body, (status, *program.outputs))
+
+
+def _may_be_undefined(angle: Expr) -> bool:
+    """Fixed angles are checked before the run, and polynomials in integers are finite."""
+    operations = (x for x in terms(angle) if isinstance(x, Op) and x.name in _PARTIAL)
+    operands = (x.args[1] if x.name == "/" else x for x in operations)
+    return any(var.real for var in variables_in(angle)) or not all(map(is_fixed, operands))
 
 
 def _checked_choice(choice: Choose, names: FreshNames, end: Block) -> Iterator[Statement]:
@@ -110,7 +122,7 @@ def hoist(program: Program) -> tuple[Program, tuple[Expr, ...]]:
         return Op(expr.name, tuple(map(term, expr.args))) if isinstance(expr, Op) else expr
 
     def rule(s: Statement) -> Block:
-        if isinstance(s, Gate):
+        if isinstance(s, Gate) and (s.angle is None or is_fixed(s.angle)):
             return (s if s.matrix else map_expressions(s, slot),)
         return (map_expressions(s, term),)
 

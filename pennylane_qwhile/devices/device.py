@@ -11,25 +11,25 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
-from pennylane.devices.preprocess import validate_device_wires
-from pennylane.exceptions import DeviceError
+from pennylane.exceptions import DeviceError, QuantumFunctionError
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from ..engines.parallel import Runner
 from ..frontend.blocks import Derivative as Differentiated
 from ..frontend.circuit import Circuit
-from ..frontend.expansion import expanded, with_constant_observables
+from ..frontend.expansion import with_constant_observables
 from ..frontend.measurements import with_accepted
 from ..frontend.recording import refuse_capture
 from ..gradients.estimators import plain
 from ..measurements.derivatives import Derivative
 from . import diff_methods as methods
+from .preparation import after_expansion, prepared, refuse_blind_transform, seeing_numbers
 from .simulation import Simulation, Solutions
 
 _FIRST_ORDER_ONLY = qml.transform(methods.first_order_only)
 _ACCEPTED = qml.transform(with_accepted)
-_PREPARATIONS = tuple(map(qml.transform, (expanded, with_constant_observables)))
+_PREPARED, _CONSTANT_OBSERVABLES = map(qml.transform, (prepared, with_constant_observables))
 
 
 @single_tape_support
@@ -82,37 +82,48 @@ class QWhileDevice(Device):
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        config = config or ExecutionConfig()
+        config = seeing_numbers(config or ExecutionConfig(), circuit)
         _check_measurement_options(config)
+        refuse_blind_transform(circuit)
         name = methods.name_of(config.gradient_method)
         if name is None:  # so that the preparations run before a framework fixes the shapes
             return replace(config, use_device_gradient=True, grad_on_execution=False)
         if not (config.use_device_gradient or methods.is_own(name, circuit)):
-            return replace(config, use_device_gradient=False)
+            return replace(config, gradient_method=after_expansion(name), use_device_gradient=False)
         if config.derivative_order > 1:
             raise methods.second_derivative()
         name = methods.resolved(name, circuit)
-        methods.method(name, config.gradient_keyword_arguments)
+        self._check_method(
+            methods.method(name, config.gradient_keyword_arguments),
+            circuit is not None and bool(circuit.shots),
+        )
         # One backward pass serves any number of results. JAX needs a Jacobian for forward mode.
         backwards = config.interface in (Interface.AUTOGRAD, Interface.TORCH)
-        exact = circuit is not None and not circuit.shots
+        one_pass = name == "adjoint" or (circuit is not None and not circuit.shots)
         return replace(
             config,
             gradient_method=name,
             use_device_gradient=True,
             grad_on_execution=False,
             use_device_jacobian_product=bool(config.use_device_jacobian_product)
-            or (backwards and exact),
+            or (backwards and one_pass),
         )
+
+    def _check_method(self, method: methods.Method, sampled: bool) -> None:
+        if method.name == "adjoint" and sampled and self._engine != "sampler":
+            raise QuantumFunctionError(
+                f"diff_method='adjoint' reads the state along each shot, and {self.name} gives "
+                "only outcomes. Use 'eul-adaptive', leave out the shots, or use qwhile.qubit."
+            )
 
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
         config, pipeline = execution_config or ExecutionConfig(), qml.CompilePipeline()
-        pipeline.add_transform(validate_device_wires, self.wires, name=self.name)
+        pipeline.add_transform(_PREPARED, self.wires, self.name)
         if config.use_device_gradient:
             pipeline.add_transform(_FIRST_ORDER_ONLY)
-        for transform in (*_PREPARATIONS, qml.transforms.broadcast_expand):
+        for transform in (_CONSTANT_OBSERVABLES, qml.transforms.broadcast_expand):
             pipeline.add_transform(transform)
         pipeline.add_transform(_ACCEPTED, reshape=config.interface is Interface.JAX_JIT)
         return pipeline
@@ -154,8 +165,9 @@ class QWhileDevice(Device):
         self, circuit: Circuit, shots: int, method: methods.Method
     ) -> tuple[list[Derivative], int]:
         """A circuit's derivatives with their errors, and the shots that they took."""
+        self._check_method(method, bool(shots))
         simulation = self._simulation()
-        derivatives = simulation.derivatives(circuit, shots, method)
+        derivatives = simulation.derivatives(circuit, shots, method, errors=True)
         self._track(simulation, derivative_batches=1, derivatives=1)
         return derivatives, simulation.shots
 
@@ -182,10 +194,10 @@ class QWhileDevice(Device):
             self.tracker.record()
 
 
-def _lowered(tape: QuantumScript) -> Circuit:
+def _lowered(tape: QuantumScript, trained: bool = True) -> Circuit:
     if any(isinstance(op, Differentiated) for op in tape.operations):
         raise methods.second_derivative()
-    return Circuit(tape, bool(tape.shots))
+    return Circuit(tape, bool(tape.shots), trained)
 
 
 def _results(simulation: Simulation, tape: QuantumScript) -> Any:
@@ -194,7 +206,7 @@ def _results(simulation: Simulation, tape: QuantumScript) -> Any:
         number, scheme = wrapper.spec
         inner = _lowered(tape.copy(operations=wrapper.sections[0], trainable_params=[number]))
         return simulation.jacobian(inner, tape.shots, methods.Method("eul", plain, scheme))
-    return simulation.results(_lowered(tape), tape.shots)
+    return simulation.results(_lowered(tape, trained=False), tape.shots)
 
 
 def _method(config: ExecutionConfig | None) -> methods.Method:

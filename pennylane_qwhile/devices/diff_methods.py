@@ -5,13 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from autograd.numpy.numpy_boxes import ArrayBox
-from pennylane.exceptions import QuantumFunctionError
 from pennylane.ops import MidMeasure, PauliMeasure
 from pennylane.tape import QuantumScript
 
-from ..frontend.blocks import repeated_gate
 from ..frontend.circuit import Circuit
-from ..frontend.operators import Construct
+from ..frontend.operators import Construct, repeated_gate
 from ..gradients import eul
 from ..gradients.adaptive import adaptive
 from ..gradients.estimators import Estimator, plain
@@ -58,11 +56,6 @@ def resolved(diff_method: str, tape: QuantumScript | None) -> str:
     """The name of the method that will run."""
     if tape is not None and diff_method in ("best", "device"):
         return "eul-adaptive" if tape.shots else "adjoint"
-    if diff_method == "adjoint" and tape is not None and tape.shots:
-        raise QuantumFunctionError(
-            "diff_method='adjoint' is exact and takes no shots. Leave them out, or use "
-            "'eul-adaptive'."
-        )
     return diff_method
 
 
@@ -77,7 +70,11 @@ def method(name: Any, options: Mapping[str, Any]) -> Method:
                 "in its course."
             )
         return Method(name, adaptive, Scheme(rule=RULES[name]))
-    return Method("eul-adaptive", adaptive, Scheme.from_options(options, rule="auto"))
+    return Method(
+        name if name == "adjoint" else "eul-adaptive",
+        adaptive,
+        Scheme.from_options(options, rule="auto"),
+    )
 
 
 def second_derivative() -> NotImplementedError:

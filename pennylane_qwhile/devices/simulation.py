@@ -1,6 +1,6 @@
 """Run circuits, and shape what comes out as PennyLane expects it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -8,33 +8,35 @@ from typing import Any
 import numpy as np
 from pennylane.measurements import Shots
 
-from ..engines.exact import Question, Solution
+from ..engines.exact import solve
 from ..engines.job import Job, Outcomes
 from ..engines.parallel import Runner
+from ..engines.questions import Question, Solved
 from ..frontend.circuit import Circuit
 from ..language import Program
+from ..measurements.adjoint import along_trajectories, only_noise
 from ..measurements.derivatives import Derivative, derivatives
 from ..measurements.exact import Exact
 from ..measurements.sampled import Sampled
 from .diff_methods import Method
 
 _MAX_KEPT_BYTES = 2**30
+_BATCHES = 16
 
 
 class Solutions:
     """The exact solutions of the latest batch, so that its gradient need not repeat them."""
 
     def __init__(self) -> None:
-        self._kept: dict[Any, Solution] = {}
+        self._kept: dict[Any, Solved] = {}
         self._bytes = 0
 
     def __call__(
         self, program: Program, values: tuple[float, ...], questions: tuple[Question, ...]
-    ) -> Solution:
+    ) -> Solved:
         key = (program, values, questions)
         if (solution := self._kept.get(key)) is None:
-            solution = Solution(program, values, questions)
-            solution.warn()
+            solution = solve(program, values, questions)
             self._bytes += solution.nbytes
             if self._bytes <= _MAX_KEPT_BYTES:
                 self._kept[key] = solution
@@ -54,13 +56,15 @@ class Simulation:
         self.solve, self.copies = solve, runner.copies
         self.executions = self.shots = 0
 
-    def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
-        """The outcomes of each job, under a seed of its own."""
+    def _seeded(self, jobs: Sequence[Job]) -> list[Job]:
         pairs = zip(jobs, self.random.integers(2**63, size=len(jobs)).tolist(), strict=True)
         self.executions += len(jobs)
         self.shots += sum(job.shots for job in jobs)
-        limit = self.iteration_limit
-        return self.runner.run([replace(job, seed=x, iteration_limit=limit) for job, x in pairs])
+        return [replace(job, seed=x, iteration_limit=self.iteration_limit) for job, x in pairs]
+
+    def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
+        """The outcomes of each job, under a seed of its own."""
+        return self.runner.run(self._seeded(jobs))
 
     def results(self, circuit: Circuit, shots: Shots) -> Any:
         """The results, nested by shots and measurement."""
@@ -72,12 +76,36 @@ class Simulation:
         each = (list(islice(samples, len(sampled.groups))) for _ in shots)
         return _bare([_bare(sampled.results(x, self.random)) for x in each])
 
-    def derivatives(self, circuit: Circuit, shots: int, method: Method) -> list[Derivative]:
+    def _share(self, function: Callable[..., list[Any]], job: Job) -> list[Any]:
+        return [x for part in self.runner.share(function, self._seeded([job]))[0] for x in part]
+
+    def derivatives(
+        self, circuit: Circuit, shots: int, method: Method, errors: bool = False
+    ) -> list[Derivative]:
         """The derivatives of each result by the trainable parameters; exact with 0 shots."""
         method.check(circuit)
         if not shots:
             return [Derivative(x, []) for x in Exact(circuit, self.solve).jacobian()]
-        return derivatives(circuit, shots, method.estimator, method.scheme, self)
+        if method.name != "adjoint":
+            return derivatives(circuit, shots, method.estimator, method.scheme, self)
+        # Trajectories share their way back, so only independent batches show the scatter.
+        count, size = min(_BATCHES if errors else 1, shots), len(circuit.trainable)
+        sizes = [(shots + k) // count for k in range(count)]
+        batches = [along_trajectories(circuit, x, self._share).jacobian() for x in sizes]
+        results = self._by_noise(circuit, shots, method)
+        for result, each in zip(results, zip(*batches, strict=True), strict=True):
+            result.add(range(size), np.array(each), np.ones(count))
+        return results
+
+    def _by_noise(self, circuit: Circuit, shots: int, method: Method) -> list[Derivative]:
+        """The rows that the adjoint method leaves at 0."""
+        (rows, part), size = only_noise(circuit), len(circuit.trainable)
+        results = [Derivative(np.zeros((size, *x.shape)), []) for x in circuit.measurements]
+        found = derivatives(part, shots, method.estimator, method.scheme, self) if rows else []
+        for result, (mean, errors) in zip(results, found, strict=False):
+            result.mean[rows] = mean
+            result.errors.extend(([rows[k] for k in own], x) for own, x in errors)
+        return results
 
     def jacobian(self, circuit: Circuit, shots: Shots, method: Method) -> Any:
         """The same, nested by shots, result and parameter."""
@@ -95,7 +123,10 @@ class Simulation:
             return tuple(Exact(circuit, self.solve).vjp(each[0]))
         total = np.zeros(len(circuit.trainable))
         for count, weights in zip(shots, each, strict=True):
-            for x, dy in zip(self.derivatives(circuit, count, method), weights, strict=True):
+            if method.name == "adjoint":
+                total += along_trajectories(circuit, count, self._share).vjp(weights)
+            rest = self._by_noise if method.name == "adjoint" else self.derivatives
+            for x, dy in zip(rest(circuit, count, method), weights, strict=True):
                 total += x.mean.reshape(len(total), -1) @ np.ravel(dy)
         return tuple(total)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import NonTerminationError
-from ..language import Choose, Fail, Gate, Program, While, evaluate, walk
+from ..language import Choose, Fail, Gate, Program, While, evaluate, is_fixed, walk
 
 
 @dataclass(frozen=True)
@@ -68,15 +68,17 @@ def seeds(seed: int, count: int) -> list[int]:
 
 
 def check_angles(program: Program, values: Sequence[float]) -> None:
-    """Refuse the first angle that is not finite."""
-    for gate in walk(program.body):
-        if (
-            isinstance(gate, Gate)
-            and gate.angle
-            and not isfinite(x := evaluate(gate.angle, values))
-        ):
-            culprit = gate.where or f"a gate `{gate.name}`"
-            raise ValueError(f"The angle of {culprit} is {x}; it must be a finite number.")
+    """Refuse the first angle that is known in advance and is not finite."""
+    for gate in (s for s in walk(program.body) if isinstance(s, Gate)):
+        angle = evaluate(gate.angle, values) if gate.angle and is_fixed(gate.angle) else 0
+        if not isfinite(angle):
+            raise undefined_angle(gate, str(angle))
+
+
+def undefined_angle(gate: Gate, value: str = "infinite or NaN in some shots") -> ValueError:
+    """The error for such an angle."""
+    culprit = gate.where or f"a gate `{gate.name}`"
+    return ValueError(f"The angle of {culprit} is {value}; it must be a finite number.")
 
 
 def stopped(job: Job, position: int) -> Exception:
@@ -90,6 +92,8 @@ def stopped(job: Job, position: int) -> Exception:
         )
     if isinstance(culprit, Fail):
         return ValueError(culprit.message)
+    if isinstance(culprit, Gate):
+        return undefined_angle(culprit)
     assert isinstance(culprit, Choose)
     return ValueError(
         f"The probabilities of the random choice of `{culprit.var.name}` must lie between 0 and "

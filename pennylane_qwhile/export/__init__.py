@@ -12,7 +12,7 @@ from ..formats.interface import Export, weight_notes
 from ..formats.registry import FORMATS
 from ..gradients.scheme import Scheme
 from ..gradients.transform import eul
-from ..gradients.transformation import differential
+from ..gradients.transformation import differential_at
 from ..language import Discard, walk
 from ..language.editing import renamed
 from .arguments import linearised
@@ -150,7 +150,7 @@ def _differentiated(traced: Trace, scheme: Scheme) -> Export:
             "With postselection a result is a ratio of two means, and no one differential program "
             "gives its derivative. Return the outcome instead of postselecting on it."
         )
-    program, table = differential(traced.program, 0, scheme)
+    program, table = differential_at(traced.program, traced.values, 0, scheme)
     notes = weight_notes(program.parameters[0], scheme.baseline)
     notes += (f"In the original: {line}" for line in traced.readout)
     return Export(bound(program, traced.values), (), table, notes)

@@ -15,7 +15,7 @@ import numpy as np
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
 from ..frontend.circuit import Circuit
-from ..language import Const, Expr, Param
+from ..language import Block, Const, Expr, Measure, Param, Statement, parameters_in
 from ..language.editing import substituted
 
 
@@ -27,16 +27,35 @@ def linearised(
     chain = Chain(qnode, call.args, call.kwargs)
     names = list(_names(call.signature, chain))
     column = _column(choice, names)
-    circuit = Circuit(chain.tape, measured or None)
+    # A matrix without columns means that some number is no angle, which `Circuit` then refuses.
+    rows = [k for k, row in enumerate(chain.matrix) if not row.size or row[column]]
+    numbers = [chain.tape.trainable_params[k] for k in rows]
+    circuit = Circuit(chain.tape.copy(trainable_params=numbers), measured or None, trained=True)
+    factors = {
+        i: float(x) for i, x in zip(circuit.trainable, chain.matrix[rows, column], strict=True)
+    }
+    if any(parameters_in(v) & factors.keys() for x in circuit.measurements for v in x.values):
+        raise ValueError(
+            f"A result depends on {names[column]} through its own arithmetic, which no weight of a "
+            "differential program covers. Return the plain counts, and weight them afterwards."
+        )
     program, _, readout = trace_of(circuit, measured)
-    angles: dict[Expr, Expr] = {Param(k): Const(x) for k, x in enumerate(circuit.values)}
-    for number, row in zip(chain.tape.trainable_params, chain.matrix, strict=True):
-        if not row.size or row[column]:
-            angle = Param(circuit.parameter(number))  # which refuses what is no angle
-            angles[angle] += Param(0) * float(row[column])
-    body = substituted(program.body, lambda x: angles.get(x, x))
-    program = replace(program, parameters=(names[column],), body=body)
-    return Trace(program, (0.0,), readout)
+    angles = [
+        Const(x) + Param(0) * factors[k] if k in factors else Const(x)
+        for k, x in enumerate(circuit.values)
+    ]
+
+    def leaf(x: Expr) -> Expr:
+        return angles[x.index] if isinstance(x, Param) else replace(x, tangents=())  # type: ignore[type-var]
+
+    def channel(s: Statement) -> Block:
+        if not isinstance(s, Measure):
+            return (s,)
+        parts = [x._replace(parameter=0, size=x.size * factors[x.parameter]) for x in s.derivatives]
+        return (replace(s, derivatives=tuple(parts)),)
+
+    program = replace(program, parameters=(names[column],), body=substituted(program.body, leaf))
+    return Trace(program.rewritten(channel), (0.0,), readout)
 
 
 def _names(signature: inspect.Signature, chain: Chain) -> Iterator[str]:

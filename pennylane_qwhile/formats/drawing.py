@@ -1,6 +1,6 @@
 """A `Program` as indented text, for people to read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from ..language import (
     Assign,
@@ -21,6 +21,7 @@ from ..language import (
     Statement,
     Var,
     While,
+    substitute,
 )
 from .interface import Export, Format
 from .names import printable
@@ -42,9 +43,10 @@ def _drawing(export: Export) -> str:
 DRAWING = Format(writer=_drawing)
 
 
-def formula(expr: Expr, program: Program) -> str:
-    """One of the program's expressions, with all the digits of its numbers."""
-    return _Drawer(program, digits=16).expression(expr)
+def formula(expr: Expr, values: Sequence[float]) -> str:
+    """An expression at these parameter values, with all the digits of its numbers."""
+    expr = substitute(expr, lambda x: Const(values[x.index]) if isinstance(x, Param) else x)
+    return _Drawer(Program((), (), ()), digits=16).expression(expr)
 
 
 class _Drawer:
@@ -135,6 +137,8 @@ class _Drawer:
                 return f"table[{show(index)}]", atom
             case Op("if", (condition, then, otherwise)):
                 return f"({show(then)} if {show(condition)} else {show(otherwise)})", atom
+            case Op("lookup", (index, *entries)):
+                return f"[{', '.join(map(show, entries))}][{show(index)}]", atom
             case Op("neg" | "not" as name, (x,)):
                 return ("-" if name == "neg" else "not ") + show(x, atom), _BINDING[name]
             case Op(name, (a, b)) if name in _BINDING:

@@ -15,10 +15,15 @@ def constant(tensor: Any, what: str) -> np.ndarray:
         return tensor.toarray()
     if _is_traced(tensor):
         raise ValueError(
-            f"{what} must be a constant, but it is being trained or traced. Only gate angles "
-            "can be trained: build it from rotations, or pass it as a plain NumPy array."
+            f"{what} must be a constant, but it is being trained or traced. Matrices and "
+            "states can't be trained: build it from rotations, or pass it as a plain NumPy array."
         )
     return np.asarray(qml.math.unwrap([tensor])[0])
+
+
+def untraced(tensor: Any) -> Any:
+    """A plain number, unless a framework is tracing this one."""
+    return tensor if _is_traced(tensor) else float(qml.math.unwrap([tensor])[0])
 
 
 def _is_traced(tensor: Any) -> bool:

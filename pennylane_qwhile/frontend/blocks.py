@@ -1,10 +1,8 @@
-"""Loops and branches as PennyLane operators: one operator that holds lists of others."""
-
-from __future__ import annotations
+"""Loops and branches as the device holds them: one operator with lists of others inside."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -12,29 +10,53 @@ from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
 from ..language import Var
-from .operators import ONLY_HERE, Construct
-from .values import Reading
+from .markers import Reading
+from .operators import Construct, repeated_gate
 
 Section = tuple[Operator, ...]
 
 
-def repeated_gate(culprit: str) -> ValueError:
-    """The error for a shift or Hadamard-test gradient of a gate that can run many times."""
-    return ValueError(
-        f"{culprit} has a trainable parameter and can run many times, where parameter-shift and "
-        "Hadamard-test gradients are wrong. Use diff_method='eul' or 'best'."
-    )
+@dataclass(frozen=True, eq=False)
+class LoopSpec:
+    """`condition` is the guard's value, or with `until` the value of the body that ends it."""
+
+    name: str
+    condition: Reading
+    until: bool
+    rounds: Var
+    max_iterations: int | None
+    where: str
+    repeats: ClassVar[bool] = True
+
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        """The condition."""
+        return (self.condition,)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchSpec:
+    """The first section whose condition holds runs. One without a condition is the default."""
+
+    name: str
+    readings: tuple[Reading, ...]
+    repeats: ClassVar[bool] = False
+
+
+BlockSpec = LoopSpec | SwitchSpec
 
 
 class Block(Construct):
-    """Sections of operators. Its `data` is all their parameters, in order."""
+    """Sections of operators, and the times of their fences. `data` is all their parameters."""
 
     grad_method = "A"  # so that PennyLane's rules ask for frequencies, not finite differences
 
-    def __init__(self, sections: Iterable[Iterable[Operator]], spec: Any) -> None:
+    def __init__(
+        self, sections: Iterable[Iterable[Operator]], spec: Any, times: Sequence[float] = ()
+    ) -> None:
         self._name, self._id, self._pauli_rep = type(self).__name__, None, None
         self._hyperparameters = {"sections": tuple(map(tuple, sections)), "spec": spec}
-        self._wires = Wires.all_wires([op.wires for op in self._operators()])
+        self._wires, self.times = Wires.all_wires([x.wires for x in self._operators()]), (*times,)
         self.queue()
 
     @property
@@ -47,7 +69,7 @@ class Block(Construct):
     def mapped(self, function: Callable[[Section], Iterable[Operator]]) -> Self:
         """A copy with each section transformed."""
         with QueuingManager.stop_recording():
-            return type(self)(map(function, self.sections), self.spec)
+            return type(self)(map(function, self.sections), self.spec, self.times)
 
     @property
     def data(self) -> tuple[Any, ...]:
@@ -90,11 +112,11 @@ class Block(Construct):
         return self.mapped(lambda section: section)
 
     def _flatten(self) -> tuple[Any, Any]:
-        return self.sections, self.spec
+        return self.sections, (self.spec, self.times)
 
     @classmethod
     def _unflatten(cls, data: Any, metadata: Any) -> Self:
-        return cls(data, metadata)
+        return cls(data, *metadata)
 
     def owner(self, index: int) -> tuple[Operator, int]:
         """The operator that an entry of `data` belongs to, and its index there."""
@@ -105,7 +127,7 @@ class Block(Construct):
         return [None] * self.num_params
 
     @property
-    def parameter_frequencies(self) -> _Frequencies:
+    def parameter_frequencies(self) -> "_Frequencies":
         return _Frequencies(self)
 
     def frequencies(self, index: int) -> Any:
@@ -124,37 +146,30 @@ class _Frequencies:
         return self.block.frequencies(index)
 
 
+def bound(op: Operator, params: Sequence[Any]) -> Operator:
+    """The operator with these parameters; itself if they are its own."""
+    if all(a is b for a, b in zip(params, op.data, strict=True)):
+        return op
+    with QueuingManager.stop_recording():
+        return qml.ops.functions.bind_new_parameters(op, params)
+
+
 @qml.ops.functions.bind_new_parameters.register(Block)
 def _bind(block: Block, params: Sequence[Any]) -> Block:
     remaining = iter(params)
-
-    def bound(op: Operator) -> Operator:
-        new = [next(remaining) for _ in op.data]
-        unchanged = all(a is b for a, b in zip(new, op.data, strict=True))
-        return op if unchanged else qml.ops.functions.bind_new_parameters(op, new)
-
-    return block.mapped(lambda section: [bound(op) for op in section])
+    return block.mapped(lambda ops: [bound(op, [next(remaining) for _ in op.data]) for op in ops])
 
 
-@dataclass(frozen=True)
-class LoopSpec:
-    """`condition` is the guard's value, or with `until` the value of the body that ends it."""
-
-    condition: Reading
-    until: bool
-    rounds: Var
-    max_iterations: int | None
-    where: str
+def inside(operators: Iterable[Operator]) -> Iterator[Operator]:
+    """The operators, each before those that it holds."""
+    for op in operators:
+        yield op
+        if isinstance(op, Block):
+            yield from inside(op._operators())
 
 
 class Loop(Block):
-    """The sections are the guard and the body."""
-
-    def label(self, *_: Any, **__: Any) -> str:
-        return "RepeatUntil" if self.spec.until else "While"
-
-    def __repr__(self) -> str:
-        return f"Loop(at {self.spec.where}; {ONLY_HERE})"
+    """The sections are the guard, unless the loop tests at its end, and the body."""
 
     def frequencies(self, index: int) -> Any:
         raise repeated_gate(f"`{self.owner(index)[0].name}` in the loop at {self.spec.where}")
@@ -166,7 +181,7 @@ class Loop(Block):
 
 
 class Switch(Block):
-    """`spec` holds a condition for each section but the last. The first that holds decides."""
+    """The sections are the branches."""
 
 
 class Derivative(Block):

@@ -1,9 +1,9 @@
-"""What users call inside a QNode: loops, branches, measurements, resets and counters."""
+"""What users call inside a QNode: loops, branches, measurements and resets."""
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, wraps
 from math import inf
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,17 @@ from pennylane.ops import MeasurementValue
 from pennylane.queuing import QueuingManager
 from pennylane.wires import Wires
 
-from ..language import Matrix, Var, variables_in
+from ..language import Matrix, Var
 from . import arrays
-from .blocks import Loop, LoopSpec, Section, Switch
-from .operators import Count, CountSpec, Measurement, MeasurementSpec, ResetWires
-from .recording import Recorder, announce, caller, enclosing, refuse_capture, some_wire
-from .values import Outcome, Reading, Value, as_value, clock
+from .blocks import LoopSpec, SwitchSpec
+from .callers import caller, fourier_method
+from .expansion import hidden_numbers
+from .markers import Link, Outcome
+from .operators import Measurement, MeasurementSpec, ResetWires
+from .recording import Recorded, condition_of, emit, emit_block, record, refuse_capture
+from .rounds import Watch
+from .values import Value, operand
+from .variables import natural
 
 QuantumFunction = Callable[..., Any]
 
@@ -50,17 +55,12 @@ def while_loop(
         >>> print(round(mean_rounds(np.pi / 3), 6))
         4.0
     """
-    limit, where = _natural(max_iterations, "max_iterations"), caller()
+    limit, where = natural(max_iterations, "max_iterations"), caller()
 
     def decorator(body: QuantumFunction) -> Callable[..., MeasurementValue]:
         @wraps(body)
         def loop(*args: Any, **kwargs: Any) -> MeasurementValue:
-            recorder = Recorder("qw.while_loop", where)
-            before, condition = recorder.condition("guard", guard)
-            inside = recorder.record(body, *args, **kwargs)[0]
-            if not before:
-                _check_not_rebound(recorder, guard, condition)
-            return _loop(recorder, (before, inside), condition, False, limit)
+            return _loop("qw.while_loop", where, limit, guard, body, args, kwargs)
 
         return loop
 
@@ -90,7 +90,7 @@ def repeat_until(body: QuantumFunction | None = None, *, max_iterations: int | N
         >>> print(attempts().round(6))
         [0.   0.5  0.25 0.25]
     """
-    limit, where = _natural(max_iterations, "max_iterations"), caller()
+    limit, where = natural(max_iterations, "max_iterations"), caller()
     if body is None:
         return partial(repeat_until, max_iterations=limit)
     if not callable(body):
@@ -98,45 +98,53 @@ def repeat_until(body: QuantumFunction | None = None, *, max_iterations: int | N
 
     @wraps(body)
     def loop(*args: Any, **kwargs: Any) -> MeasurementValue:
-        recorder = Recorder("qw.repeat_until", where)
-        inside, condition = recorder.condition("body", body, *args, **kwargs)
-        return _loop(recorder, ((), inside), condition, True, limit)
+        return _loop("qw.repeat_until", where, limit, None, body, args, kwargs)
 
     return loop
 
 
 def _loop(
-    recorder: Recorder,
-    sections: tuple[Section, Section],
-    condition: Reading,
-    until: bool,
+    name: str,
+    where: str,
     limit: int | None,
+    guard: QuantumFunction | None,
+    body: QuantumFunction,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
 ) -> Value:
-    rounds = Outcome(bounds=(0, inf if limit is None else limit))
-    loop = Loop(sections, LoopSpec(condition, until, Var(rounds.meas_uid), limit, recorder.where))
-    recorder.finish(loop.wires, rounds)
+    """Without a guard, the body's value ends the loop."""
+    refuse_capture(name)
+    name, rounds = f"the {name} at {where}", _outcome(inf if limit is None else limit)
+
+    def one_round() -> list[Recorded]:
+        before = [] if guard is None else [record(name, guard)]
+        return [*before, record(name, body, *args, **kwargs)]
+
+    watch = Watch(guard, body, *args, *kwargs.values())
+    sections = one_round()
+    condition = condition_of(sections[0], "body" if guard is None else "guard", name)
+    watch.check(name, sections, one_round)
+    _refuse_fourier_methods(sections, where)
+    spec = LoopSpec(name, condition, guard is None, rounds.var, limit, where)
+    words = ["repeat", "until"] if guard is None else ["while", "do", "end"]
+    emit_block(spec, sections, words, rounds)
     return Value([rounds])
 
 
-def _check_not_rebound(recorder: Recorder, guard: QuantumFunction, condition: Reading) -> None:
-    """Catch `m = qml.measure(...)` in the body of a loop whose guard reads the earlier `m`."""
-    again = recorder.condition("guard", guard)[1]
-    if variables_in(again.expr) != variables_in(condition.expr):
-        raise ValueError(
-            f"The body of {recorder.name} rebinds a Python variable that its guard reads. The "
-            "body is recorded once, so the guard would keep the old outcome. Measure inside the "
-            "guard, or use qw.repeat_until."
-        )
+def _outcome(largest: float) -> Outcome:
+    return Outcome(Var(str(uuid.uuid4())), (0, largest))
 
 
-def _natural(number: Any, name: str) -> int | None:
-    if number is None:
-        return None
-    if isinstance(number, np.ndarray) and not number.shape:
-        number = number.item()
-    if isinstance(number, bool) or not isinstance(number, Integral) or int(number) < 0:
-        raise ValueError(f"{name} must be None or a whole number from 0 up, not {number!r}.")
-    return int(number)
+def _refuse_fourier_methods(sections: Sequence[Recorded], where: str) -> None:
+    if method := fourier_method():
+        for op in (op for section in sections for op in section.operators):
+            numbers = [*op.data, *(x for x, _ in hidden_numbers([op]).values())]
+            if any(map(qml.math.requires_grad, numbers)):
+                raise ValueError(
+                    f"{method} takes the cost for a finite Fourier series in each angle, but "
+                    f"`{op.name}` in the loop at {where} runs any number of times. Use an "
+                    "optimizer that needs only the gradient, such as qml.AdamOptimizer."
+                )
 
 
 def switch(
@@ -160,17 +168,21 @@ def switch(
         >>> print(round(corrected(), 6))
         1.0
     """
-    recorder = Recorder("qw.switch", caller())
+    refuse_capture("qw.switch")
+    name = f"the qw.switch at {caller()}"
     if not isinstance(value, MeasurementValue):
         raise TypeError(
-            f"The value of {recorder.name} must be a measurement value, not {value!r}. Use a "
+            f"The value of {name} must be a measurement value, not {value!r}. Use a "
             "Python `if` for values that are known in advance."
         )
     if not isinstance(branches, Mapping):
-        raise TypeError(f"The branches of {recorder.name} must be a dict such as {{0: f, 1: g}}.")
-    conditions = tuple((as_value(value) == key).reading for key in branches)
-    functions = [*branches.values(), (lambda: None) if default is None else default]
-    recorder.finish(Switch([recorder.record(f)[0] for f in functions], conditions).wires)
+        raise TypeError(f"The branches of {name} must be a dict such as {{0: f, 1: g}}.")
+    value = operand(value)
+    spec = SwitchSpec(name, tuple((value == key).reading for key in branches))
+    cases = {f"case {key}": branch for key, branch in branches.items()}
+    cases |= {} if default is None else {"else": default}
+    if cases:
+        emit_block(spec, [record(name, branch) for branch in cases.values()], [*cases, "end"])
 
 
 def measure(operators: Sequence[Any], wires: Any) -> MeasurementValue:
@@ -202,9 +214,10 @@ def measure(operators: Sequence[Any], wires: Any) -> MeasurementValue:
         [_matrix(x, wires, f"Operator {m} of {name}") for m, x in enumerate(operators)],
         f"The operators of {name} are not complete: the sum of M†M must be the identity",
     )
-    outcome = Outcome(bounds=(0, len(matrices) - 1))
-    Measurement(wires, MeasurementSpec(Var(outcome.meas_uid), tuple(map(Matrix, matrices))))
-    announce(wires, [outcome])
+    outcome = _outcome(len(matrices) - 1)
+    with QueuingManager.stop_recording():
+        measurement = Measurement(wires, MeasurementSpec(outcome.var, tuple(map(Matrix, matrices))))
+    emit([measurement, Link()], [outcome])
     return Value([outcome])
 
 
@@ -250,47 +263,3 @@ def _state(state: Any, qubits: int) -> Matrix:
             f"{what} must have {2**qubits} entries and norm 1, not {len(array)} and {norm:.6g}."
         )
     return Matrix([array / norm])
-
-
-class Counter(Value):
-    """A classical count that starts at 0. It is a measurement value.
-
-    Make it inside the QNode. One that is made inside a loop starts again in every round.
-
-    Args:
-        limit: The count stays at this value once it has reached it.
-
-    Examples:
-        >>> @qml.qnode(qml.device("qwhile.qubit"))
-        ... def capped():
-        ...     failures = qw.Counter(limit=2)
-        ...     @qw.repeat_until
-        ...     def toss():
-        ...         qml.Hadamard(0)
-        ...         heads = qml.measure(0, reset=True)
-        ...         qml.cond(heads == 0, failures.increment)()
-        ...         return heads
-        ...     toss()
-        ...     return qml.probs(op=failures)
-        >>> print(capped().round(6))
-        [0.5  0.25 0.25]
-    """
-
-    counts_live = True
-
-    def __init__(self, limit: int | None = None) -> None:
-        refuse_capture("qw.Counter")
-        self._limit = _natural(limit, "The limit of a Counter")
-        super().__init__([Outcome(bounds=(0, inf if self._limit is None else self._limit))])
-        if enclosing():
-            self._step(restart=True)
-
-    def increment(self) -> None:
-        """Add 1, unless the count has reached its limit."""
-        self._step(restart=False)
-
-    def _step(self, restart: bool) -> None:
-        wires = [] if enclosing() else some_wire()
-        var = Var(self.measurements[0].meas_uid)
-        Count(wires, CountSpec(var, self._limit, next(clock), restart))
-        announce(wires, self.measurements)

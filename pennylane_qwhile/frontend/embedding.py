@@ -1,5 +1,6 @@
 """A whole `Program` as one operator of a QNode, which is how files are loaded."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,11 @@ from pennylane.ops import MeasurementValue
 
 from ..language import Program, Var
 from ..language.ranges import variable_ranges
+from .callers import caller
+from .markers import Link, Outcome
 from .operators import Construct
-from .recording import announce, refuse_capture
-from .values import Outcome, Value
+from .recording import emit, refuse_capture
+from .values import Value
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,10 @@ def embed(program: Program, values: Sequence[Any]) -> dict[str, MeasurementValue
     """Queue the program on wires that carry its qubits' names; return its outputs by name."""
     refuse_capture("A loaded program")
     ranges = variable_ranges(program)
-    outcomes = [Outcome(bounds=ranges[var]) for var in program.outputs]
+    outcomes = [Outcome(Var(str(uuid.uuid4()), var.real), ranges[var]) for var in program.outputs]
     pairs = list(zip(program.outputs, outcomes, strict=True))
-    spec = EmbeddedSpec(program, tuple(Var(outcome.meas_uid) for outcome in outcomes))
-    announce(Embedded(*values, wires=program.qubits, spec=spec).wires, outcomes)
+    spec = EmbeddedSpec(program, tuple(outcome.var for outcome in outcomes))
+    with qml.QueuingManager.stop_recording():
+        embedded = Embedded(*values, wires=program.qubits, spec=spec)
+    emit([embedded, Link(f"the loaded program at {caller()}")], outcomes)
     return {var.name: Value([outcome]) for var, outcome in pairs}

@@ -9,6 +9,7 @@ from pennylane.ops import Adjoint, Controlled, Evolution, Exp
 from ..language import Matrix
 from . import arrays
 from .operators import Evolve
+from .values import Imaginary, as_value, is_measured
 
 MAX_DENSE_WIRES = 12
 
@@ -43,6 +44,8 @@ def frozen_evolution(op: Operator) -> Operator:
 
 def _angle(op: Exp) -> Any:
     """The t of exp(-i t H), where the coefficient is known to be imaginary."""
+    if is_measured(op.coeff):
+        return -value.factor if isinstance(value := as_value(op.coeff), Imaginary) else None
     if qml.math.is_abstract(op.coeff) or qml.math.any(qml.math.real(op.coeff) != 0):
         return None
     return -qml.math.imag(op.coeff)

@@ -14,7 +14,7 @@ from pennylane.ops import Adjoint, Controlled, MidMeasure, SymbolicOp
 from ..language import GATES, Const, Expr, Gate, Matrix
 from . import arrays
 from .evolutions import MAX_DENSE_WIRES, frozen_evolution
-from .operators import Construct, Evolve
+from .operators import Construct, Evolve, not_unitary
 
 # These have decompositions, but through eigenvalues and branch cuts that no gradient survives.
 GIVEN_BY_MATRIX = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
@@ -67,11 +67,7 @@ def _gates(op: Operator, context: Context, what: str) -> list[Gate]:
     if isinstance(op, Adjoint):
         return [gate.inverse() for gate in reversed(_gates(op.base, context, what))]
     if isinstance(op, Construct | Channel | MidMeasure | qml.ops.Conditional):
-        raise DeviceError(
-            f"{what} is not supported: `{op.name}` is not unitary, so it has no adjoint, power or "
-            "controlled form. Apply those to the gates inside it, or measure the control and use "
-            "qw.switch."
-        )
+        raise not_unitary(what, f"`{op.name}`")
     if has_angles(op):
         return _rotations(op, context.qubits(op.wires), context.angles(op, what), what)
     if op.has_decomposition and not isinstance(op, GIVEN_BY_MATRIX):

@@ -1,12 +1,14 @@
 """From a tape to a `Program`."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import singledispatchmethod
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.allocation import Allocate, Deallocate, DynamicWire
 from pennylane.operation import Channel, Operator
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
@@ -16,6 +18,7 @@ from ..language import (
     Const,
     Discard,
     Expr,
+    Fail,
     If,
     Matrix,
     Measure,
@@ -30,44 +33,75 @@ from ..language import (
 )
 from ..language import Block as Statements
 from ..language.editing import preparation, relabelled
-from . import arrays
-from .blocks import Block, Loop, Switch
+from ..language.ranges import interval, variable_ranges
+from . import arrays, channels
+from .blocks import Block, Loop, Switch, inside
+from .callers import NO_WIRE
 from .embedding import Embedded
 from .gates import gates, has_angles
-from .operators import Count, Measurement, ResetWires
-from .recording import structured
-from .values import Reading
+from .markers import Reading, Update
+from .nesting import structured
+from .operators import Computed, Measurement, Numbers, ResetWires
+from .variables import incremented
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """Holds the place for copies of the variables that expressions have read just before."""
+
+    copies: int  # the index of their list
 
 
 class Lowered:
     """A tape's operations as a program, with the links back to the tape.
 
     Every angle becomes a parameter, and variables are named by their order, so tapes that differ
-    only in their angles give equal programs.
+    only in their angles give equal programs. The channels whose strengths are among the tape's
+    numbers `trained` get their derivatives.
     """
 
-    def __init__(self, tape: QuantumScript) -> None:
-        self.wires = _wire_order(tape)
+    def __init__(self, tape: QuantumScript, trained: Collection[int] = ()) -> None:
+        self.wires, self._trained = _wire_order(tape), trained
         self.values: list[float] = []
+        self.places: dict[int, str] = {}  # where a number has entered a measurement value
         self._qubits = {wire: index for index, wire in enumerate(self.wires)}
+        self._labels, self._spare = list(map(str, self.wires)), list[int]()
         self._variables: dict[Var, Var] = {}
         self._names: dict[str, int] = defaultdict(int)
-        self._last_step: dict[Var, int] = {}
-        self._place = ""
+        self._place, self._checked = "", False
+        self._changed: dict[Var, float] = {}  # the latest time at which each may have changed
+        self._moments: list[tuple[float, list[Statement]]] = []
         # For each of the tape's numbers: its parameter here, or else the operator that hides it.
         self._origins: list[int | str] = []
+        self._numbers: dict[int, Param] = {}
+        self._out: list[Any] = []  # the statements of the section at hand
+        self._computed: list[Expr] | None = None  # the angles of the `Computed` gate at hand
+        self._tests: list[Expr] = []
         with QueuingManager.stop_recording():
-            self.body = self._section(structured(tape.operations))
+            operators = structured(tape.operations)
+            self._has_variables = any(isinstance(x, Update) for x in inside(operators))
+            self._given = {k: x for y in operators if isinstance(y, Numbers) for k, x in y.items()}
+            self._out = list(self._section(operators))
         for mp in tape.measurements:
             if mp.obs is not None:
                 self._origins += [f"the observable `{mp.obs.name}`"] * len(mp.obs.data)
 
-    def program(self, ending: Statements = (), outputs: Sequence[Var] = ()) -> Program:
-        """The program, with further statements at its end."""
+    def program(self) -> Program:
+        """The program. Ask for the `expression` of each result first."""
         parameters = tuple(f"theta{index}" for index in range(len(self.values)))
-        return Program(
-            tuple(map(str, self._qubits)), parameters, self.body + ending, tuple(outputs)
-        )
+        program = Program(tuple(self._labels), parameters, tuple(self._out))
+        if self._moments:
+            copies = [statements for _, statements in self._moments]
+            program = program.rewritten(lambda s: copies[s.copies] if type(s) is _Moment else [s])  # type: ignore[comparison-overlap, attr-defined]
+        if not self._checked:
+            return program
+        ranges = variable_ranges(program)
+
+        def needed(s: Statement) -> Statements:
+            is_check = isinstance(s, If) and not s.otherwise and [*map(type, s.then)] == [Fail]
+            return () if is_check and interval(s.condition, ranges) == (0, 0) else (s,)  # type: ignore[union-attr]
+
+        return program.rewritten(needed)
 
     def parameter(self, tape_index: int) -> int:
         """The parameter that stands for one of the tape's numbers."""
@@ -82,49 +116,102 @@ class Lowered:
 
     def qubits(self, wires: Iterable[Hashable]) -> tuple[int, ...]:
         """The indices of these wires. A decomposition may bring in work wires of its own."""
-        return tuple(self._qubits.setdefault(wire, len(self._qubits)) for wire in wires)
+        for wire in wires:
+            if isinstance(wire, DynamicWire) and wire not in self._qubits:
+                raise ValueError(
+                    f"A wire of qml.allocate is used{self._place} while not allocated."
+                )
+            if wire not in self._qubits:
+                self._qubits[wire] = self._new_qubit(str(wire))
+        return tuple(self._qubits[wire] for wire in wires)
+
+    def _new_qubit(self, label: str) -> int:
+        self._labels.append(label)
+        return len(self._labels) - 1
 
     def angles(self, operator: Operator, what: str) -> list[Expr]:
-        """A new parameter for each entry of the operator's data."""
-        start = len(self.values)
-        self.values += (_angle(x, what) for x in operator.data)
-        return [Param(index) for index in range(start, len(self.values))]
+        """A new parameter for each entry of the operator's data, unless it is `Computed`."""
+        computed, self._computed = self._computed, None
+        return computed or [self._parameter(x, what) for x in operator.data]
+
+    def _parameter(self, value: Any, what: str) -> Param:
+        self.values.append(_angle(value, what))
+        return Param(len(self.values) - 1)
 
     def expression(self, reading: Reading) -> Expr:
-        """A measurement value in the program's variables, as of the last statement so far."""
-        if any(self._last_step.get(var, -1) > time for var, time in reading.times):
-            raise ValueError(
-                f"A value computed from a qw.Counter is used{self._place} after a later "
-                "increment. A counter keeps no history: do the arithmetic or the comparison "
-                "where the result is used."
-            )
-        return substitute(reading.expr, self._read)
+        """A measurement value in the program's variables, after the statements that check it."""
 
-    def _read(self, var: Expr) -> Expr:
-        assert isinstance(var, Var)
-        return self._variable(var, "count")  # only a counter can be read before it is written
+        def leaf(x: Expr) -> Expr:
+            if isinstance(x, Param):
+                return self._number(
+                    x.index, *(self._given.get(x.index) or reading.numbers[x.index])
+                )
+            assert isinstance(x, Var)
+            return self._read(x)
+
+        for condition, message in reading.checks:
+            self._out.append(If(substitute(condition, leaf), (Fail(message),)))
+            self._checked = True
+        return substitute(reading.expr, leaf)
+
+    def _number(self, key: int, value: Any, where: str) -> Param:
+        if key not in self._numbers:
+            self._numbers[key] = self._parameter(value, f"the measurement value at {where}")
+            self.places[self._numbers[key].index] = where
+        return self._numbers[key]
+
+    def _read(self, var: Var) -> Var:
+        """The variable itself, or a copy that was made when the expression was written."""
+        name, _, time = var.name.partition("@")
+        source = Var(name, var.real)
+        if source not in self._variables and not name.startswith("count:"):  # that starts at 0
+            raise ValueError(
+                f"A value is read{self._place} before anything sets it. Make the measurement or "
+                "the variable inside this QNode. If it is there, a transform has moved or removed "
+                "it, as defer_measurements and cut_circuit do: leave that transform out."
+            )
+        current = self._variable(source, "count")
+        if not time or self._changed.get(source, -1) < int(time):
+            return current
+        if var not in self._variables:
+            copies = next(statements for moment, statements in self._moments if moment > int(time))
+            copies.append(Assign(self._variable(var, "earlier"), current))
+        return self._variables[var]
 
     def _variable(self, var: Var, kind: str) -> Var:
         if var not in self._variables:
-            self._variables[var] = self._fresh(kind)
+            self._variables[var] = self._fresh(kind, var.real)
         return self._variables[var]
 
     def _fresh(self, kind: str, real: bool = False) -> Var:
         self._names[kind] += 1
         return Var(f"{kind}{self._names[kind] - 1}", real)
 
-    def _section(self, operators: Iterable[Operator]) -> Statements:
-        statements: list[Statement] = []
+    def _moment(self, time: float) -> None:
+        if self._has_variables:
+            self._out.append(_Moment(len(self._moments)))
+            self._moments.append((time, []))
+
+    def _section(
+        self, operators: Iterable[Operator], end: Sequence[float] = (), *readings: Reading
+    ) -> Statements:
+        """The statements up to the fence at the time `end`. `_tests` gets the readings there."""
+        outer, self._out = self._out, []
         for operator in operators:
             start = len(self.values)
-            statements += self._statements(operator)
-            if isinstance(operator, Block):
+            statements = list(self._statements(operator))
+            self._out += statements
+            if isinstance(operator, Block | Channel | Numbers | Computed):
                 continue
             if isinstance(operator, Embedded) or has_angles(operator):
                 self._origins += range(start, len(self.values))
             else:
                 self._origins += [self._describe(operator)] * len(operator.data)
-        return tuple(statements)
+        self._tests = list(map(self.expression, readings))
+        for time in end:
+            self._moment(time)
+        section, self._out = tuple(self._out), outer
+        return section
 
     def _describe(self, operator: Operator) -> str:
         return f"`{operator.name}`{self._place}"
@@ -133,14 +220,24 @@ class Lowered:
     def _statements(self, operator: Any) -> Iterable[Statement]:
         return gates(operator, self, self._describe(operator))
 
+    @_statements.register(Computed)
+    def _with_computed_angles(self, operator: Computed) -> Iterable[Statement]:
+        self._computed = list(map(self.expression, operator.spec.readings))
+        return gates(operator.gate, self, self._describe(operator.gate))
+
+    @_statements.register(Numbers)
+    def _with_numbers(self, numbers: Numbers) -> Statements:
+        self._origins += (self._number(key, *number).index for key, number in numbers.items())
+        return ()
+
     @_statements.register(Channel)
     def _channel(self, channel: Channel) -> Iterator[Statement]:
-        what, qubits = self._describe(channel), self.qubits(channel.wires)
-        kraus = [
-            arrays.square(k, len(qubits), what) for k in qml.math.unwrap(channel.kraus_matrices())
-        ]
-        kraus = arrays.complete(kraus, f"{what} does not keep the trace")
-        yield Measure(None, qubits, tuple(map(Matrix, kraus)))
+        what, trained = self._describe(channel), {}
+        for k, strength in enumerate(channel.data):
+            if len(self._origins) in self._trained and channels.has_strengths(channel):
+                trained[k] = self._parameter(strength, what).index
+            self._origins.append(trained.get(k, what))
+        yield channels.channel(channel, self.qubits(channel.wires), trained, what)
 
     @_statements.register(Measurement)
     def _measurement(self, measurement: Measurement) -> Iterator[Statement]:
@@ -165,19 +262,40 @@ class Lowered:
         state = arrays.density_matrix(state, len(operator.wires), self._describe(operator))
         return self._reset(ResetWires(operator.wires, Matrix(state)))
 
-    @_statements.register(Count)
-    def _count(self, count: Count) -> Iterator[Statement]:
-        spec = count.spec
-        var = self._variable(spec.var, "count")
-        self._last_step[spec.var] = spec.time
-        yield Assign(var, Const(0) if spec.restart else _incremented(var, spec.limit))
+    @_statements.register(Allocate)
+    def _allocate(self, allocate: Allocate) -> Iterator[Statement]:
+        """A reset, since an earlier round or an earlier allocation may have used the qubit."""
+        for wire in allocate.wires:
+            label = f"work{len(self._labels) - len(self.wires)}"
+            self._qubits[wire] = self._spare.pop() if self._spare else self._new_qubit(label)
+            yield Reset(self._qubits[wire])
+
+    @_statements.register(Deallocate)
+    def _deallocate(self, deallocate: Deallocate) -> Statements:
+        self._spare += self.qubits(deallocate.wires)
+        for wire in deallocate.wires:
+            del self._qubits[wire]
+        return ()
+
+    @_statements.register(Update)
+    def _update(self, update: Update) -> Iterator[Statement]:
+        var = update.spec.var
+        self._moment(update.time)
+        value = self.expression(update.spec.value)
+        self._changed[var] = update.time
+        kind = "count" if var.name.startswith("count:") else "v"
+        yield Assign(self._variable(var, kind), value, update.spec.where)
 
     @_statements.register(Switch)
     def _switch(self, switch: Switch) -> Statements:
-        conditions = list(map(self.expression, switch.spec))
-        *branches, result = map(self._section, switch.sections)
-        for condition, branch in reversed(list(zip(conditions, branches, strict=True))):
-            result = (If(condition, branch, result),)
+        for time in switch.times[:1]:
+            self._moment(time)
+        conditions = list(map(self.expression, switch.spec.readings))
+        ends = [switch.times[k + 1 : k + 2] for k in range(len(switch.sections))]
+        branches = [*map(self._section, switch.sections, ends), ()]
+        result = branches[len(conditions)]
+        for condition, branch in reversed(list(zip(conditions, branches, strict=False))):
+            result = (If(condition, branch, result, switch.spec.name),)
         return result
 
     @_statements.register(Loop)
@@ -185,19 +303,25 @@ class Lowered:
         spec, outside = loop.spec, self._place
         self._place = f" in the loop at {spec.where}"
         rounds, limit = self._variable(spec.rounds, "rounds"), spec.max_iterations
-        guard = self._section(loop.sections[0])
-        condition = None if spec.until else self.expression(spec.condition)
-        body = (*self._section(loop.sections[1]), Assign(rounds, _incremented(rounds, limit)))
+        self._moment(loop.times[0])
+        updated = [x.spec.var for x in inside([loop]) if isinstance(x, Update)]
+        self._changed |= dict.fromkeys(updated, loop.times[0])
+        first = self._section(loop.sections[0], loop.times[1:2], spec.condition)
+        [condition], step = self._tests, Assign(rounds, incremented(rounds, limit))
         yield Assign(rounds, Const(0))
-        if condition is None:
+        if spec.until:
             again = self._fresh("again")
             yield Assign(again, Const(1))
-            body = (*body, Assign(again, op("not", self.expression(spec.condition))))
+            guard, body = (), (*first, step, Assign(again, op("not", condition)))
             condition = again
+        else:
+            guard, body = first, (*self._section(loop.sections[1], loop.times[2:]), step)
         if limit is not None:
             below = op("<", rounds, limit)
-            guard, condition = (If(below, guard),) if guard else (), op("and", below, condition)
+            acts = any(not isinstance(s, _Moment) for s in guard)
+            guard, condition = (If(below, guard),) if acts else guard, op("and", below, condition)
         self._place = outside
+        self._changed |= dict.fromkeys(updated, loop.times[-1])
         yield While(guard, condition, body, limit, spec.where)
 
     @_statements.register(Embedded)
@@ -210,10 +334,6 @@ class Lowered:
         )
         yield from (Assign(var, Const(0)) for var in names.values())
         yield from relabelled(program.body, self.qubits(embedded.wires), angles, names)
-
-
-def _incremented(var: Var, limit: int | None) -> Expr:
-    return var + 1 if limit is None else op("min", var + 1, limit)
 
 
 def _angle(value: Any, what: str) -> float:
@@ -229,5 +349,5 @@ def _angle(value: Any, what: str) -> float:
 
 def _wire_order(tape: QuantumScript) -> list[Hashable]:
     """As on `default.qubit`: 0, 1, 2, ... if those are the labels, else by first appearance."""
-    wires = list(tape.wires)
+    wires = [w for w in tape.wires if not isinstance(w, DynamicWire) and w is not NO_WIRE]
     return list(range(len(wires))) if set(wires) == set(range(len(wires))) else wires

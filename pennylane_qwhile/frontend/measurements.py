@@ -1,6 +1,8 @@
 """The measurement processes at a tape's end: which are accepted, and what each one reads."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..language import Const, Expr, is_real
 from ..language.observables import Factor, Term, bases_of
 from .lowering import Lowered
 from .observables import eigenbasis, terms
-from .values import as_values, levels
+from .values import Value, as_values
 
 _OF_EIGENVALUES = (mps.ExpectationMP, mps.VarianceMP, SampleMP, mps.CountsMP)
 
@@ -42,7 +44,7 @@ class TerminalMeasurement:
         elif observable is not None:
             self.bases = eigenbasis(observable, lowered)
         elif not read and isinstance(process, _OF_EIGENVALUES) and process._eigvals is not None:
-            self.terms = (Term(1.0, (Factor(self.qubits, np.real(process._eigvals)),)),)
+            self.terms = (Term(1.0, (Factor(self.qubits, tuple(np.real(process._eigvals))),)),)
 
     @property
     def level(self) -> Expr:
@@ -58,6 +60,21 @@ class TerminalMeasurement:
         if isinstance(self.process, ProbabilityMP):
             return (len(self.levels) or 2 ** len(self.qubits),)
         return ()
+
+
+def levels(values: Sequence[Value]) -> list[tuple[int, ...]]:
+    """The joint values that `qml.probs` lists, in order: each counts from 0 to its largest."""
+    sizes = []
+    for value in values:
+        low, high = value.bounds
+        if low < 0 or not isfinite(high) or is_real(value.reading.expr):
+            raise ValueError(
+                "Listing every outcome (qml.probs, or all_outcomes=True) needs a whole, "
+                f"non-negative value of finite range, and this one spans {low:g} to {high:g}. "
+                "Use max_iterations, qw.Counter(limit) or np.minimum, or qml.counts with shots."
+            )
+        sizes.append(int(high) + 1)
+    return list(product(*map(range, sizes)))
 
 
 class ValueProbabilities(ProbabilityMP):
@@ -82,13 +99,14 @@ class ValueSamples(SampleMP):
 def accepted(mp: Any, sampled: bool | None) -> Any:
     """The process, replaced by one of the above if it reads measurement values."""
     name = type(mp).__name__.removesuffix("MP")
-    if sampled and not isinstance(mp, SampleMeasurement):
+    from_shots = isinstance(mp, SampleMeasurement | mps.ClassicalShadowMP | mps.ShadowExpvalMP)
+    if sampled and not from_shots:
         raise DeviceError(
             f"The measurement {name} is not accepted with finite shots. Use expval, var, probs, "
             "sample or counts, or leave out the shots to get results of the state."
         )
     if sampled is False and not isinstance(mp, StateMeasurement):
-        way_out = "Give the QNode shots." if isinstance(mp, SampleMeasurement) else "Use expval."
+        way_out = "Give the QNode shots." if from_shots else "Use expval."
         raise DeviceError(f"The measurement {name} is not accepted without shots. {way_out}")
     with QueuingManager.stop_recording():
         if mp.mv is not None and type(mp) is ProbabilityMP:

@@ -73,7 +73,7 @@ def _terms(observable: Any, lowered: Lowered) -> _Terms:
         ]
     if isinstance(observable, qml.Projector) and len(observable.data[0]) == len(observable.wires):
         pairs = zip(lowered.qubits(observable.wires), map(int, observable.data[0]), strict=True)
-        return [(1, tuple(Factor((q,), np.eye(2)[bit]) for q, bit in pairs))]
+        return [(1, tuple(Factor((q,), (1.0 - bit, bit)) for q, bit in pairs))]
     return _whole(observable, lowered)
 
 

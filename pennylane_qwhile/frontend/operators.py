@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pennylane as qml
+from pennylane.exceptions import DeviceError
 from pennylane.operation import Operation, Operator
 
 from ..language import Matrix, Var
 from . import arrays
 
-ONLY_HERE = "needs the device 'qwhile.qubit' or 'qwhile.qsharp'"
+ONLY_HERE = "needs one of the devices 'qwhile.qubit', 'qwhile.qsharp' and 'qwhile.qir'"
+
+
+def repeated_gate(culprit: str) -> ValueError:
+    """The error for a shift or Hadamard-test gradient of a gate that can run many times."""
+    return ValueError(
+        f"{culprit} has a trainable parameter and can run many times, where parameter-shift and "
+        "Hadamard-test gradients are wrong. Use diff_method='eul' or 'best'."
+    )
+
+
+def not_unitary(what: str, part: str) -> DeviceError:
+    """The error for the adjoint, a power or the controlled form of what has none."""
+    return DeviceError(
+        f"{what} is not supported: {part} is not unitary, so it has no adjoint, power or "
+        "controlled form. Apply those to the gates inside it, or measure the control and use "
+        "qw.switch."
+    )
 
 
 class Construct(Operator):
@@ -60,29 +79,63 @@ class ResetWires(Construct):
         return "│0⟩" if self.spec is None else "│ρ⟩"
 
 
-@dataclass(frozen=True)
-class CountSpec:
-    """Add 1 to `var` unless it has reached `limit`, or with `restart` set it to 0."""
+@dataclass(frozen=True, eq=False)
+class ComputedSpec:
+    """A gate with arbitrary angles, and the `Reading` that takes the place of each."""
 
-    var: Var
-    limit: int | None
-    time: int
-    restart: bool = False
+    gate: Operator
+    readings: tuple[Any, ...]
 
 
-class Count(Construct):
-    """A step of a counter. Its wire, if it has one, only places it in drawings."""
+class Computed(Construct):
+    """A gate whose angles are computed as the shot runs."""
+
+    @property
+    def gate(self) -> Operator:
+        """The gate on this operator's wires."""
+        gate = self.spec.gate
+        return gate.map_wires(dict(zip(gate.wires, self.wires, strict=True)))
 
     def label(self, *_: Any, **__: Any) -> str:
-        return "0" if self.spec.restart else "+1"
+        return self.spec.gate.label()
 
 
-class Link(Construct):
-    """Does nothing, on no wires, which PennyLane's circuit graph takes to mean all wires.
+class Numbers(Construct):
+    """Shows the frameworks the tensors inside measurement values. `spec`: their keys and lines."""
 
-    PennyLane's gradient transforms return 0 for a gate with no path to a measurement in that
-    graph, and the graph cannot see what a loop passes on through a classical variable.
-    """
+    grad_method = "A"  # so that PennyLane's rules ask for the recipe
+
+    def __init__(self, *numbers: Any, spec: tuple[tuple[int, str], ...]) -> None:
+        self._hyperparameters = {"spec": spec}
+        Operator.__init__(self, *numbers, wires=[])
+
+    @classmethod
+    def of(cls, numbers: Mapping[int, tuple[Any, str]]) -> Numbers:
+        """From pairs of a tensor and its line."""
+        spec = tuple((key, where) for key, (_, where) in numbers.items())
+        return cls(*(x for x, _ in numbers.values()), spec=spec)
+
+    def items(self) -> list[tuple[int, tuple[Any, str]]]:
+        """Those pairs, by key."""
+        return [(key, (x, where)) for (key, where), x in zip(self.spec, self.data, strict=True)]
+
+    @property
+    def num_params(self) -> int:  # type: ignore[override]
+        return len(self.spec)
+
+    @property
+    def grad_recipe(self) -> Any:
+        raise ValueError(
+            f"No shift rule holds for the number in the measurement value at {self.spec[0][1]}. "
+            "Use diff_method='eul' or 'best'."
+        )
+
+    def _flatten(self) -> tuple[Any, Any]:
+        return self.data, self.spec
+
+    @classmethod
+    def _unflatten(cls, data: Any, metadata: Any) -> Numbers:
+        return cls(*data, spec=metadata)
 
     def label(self, *_: Any, **__: Any) -> str:
         return ""
@@ -144,6 +197,7 @@ class DensityExp(Evolve):
         super().__init__(theta, sigma, wires)
 
 
+@qml.ops.functions.bind_new_parameters.register(Numbers)
 @qml.ops.functions.bind_new_parameters.register(Evolve)
-def _bind(op: Evolve, params: Any) -> Evolve:
+def _bind(op: Evolve | Numbers, params: Any) -> Operator:
     return op._unflatten(params, op._flatten()[1])

@@ -1,37 +1,30 @@
-"""Record the quantum functions that make up a loop or a branch."""
+"""Record the quantum functions that make up a loop or a branch, and queue them between fences."""
 
-import os
-import sys
-import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from itertools import groupby
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
 import pennylane as qml
+from pennylane.exceptions import ConditionalTransformError
 from pennylane.operation import Operator
-from pennylane.ops import Conditional, MeasurementValue, MidMeasure, PauliMeasure
+from pennylane.ops import Conditional, MeasurementValue
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 
-from ..language import Matrix, Var
-from .blocks import Section, Switch
+from ..language import Var
+from . import pictures  # noqa: F401  (it registers how markers are drawn)
+from .blocks import BlockSpec, SwitchSpec, bound
+from .callers import caller, conditions
 from .evolutions import frozen_evolution
-from .operators import Construct, Link, Measurement, MeasurementSpec
-from .values import PYTHON_CONTROL_FLOW, Echo, Outcome, Reading, Value, as_value, bounds_of
-
-_LIBRARIES = tuple(
-    directory + os.sep
-    for directory in (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(qml.__file__))
-)
+from .markers import Fence, FenceSpec, Marker, Outcome, Reading, clock
+from .operators import Construct
+from .values import PYTHON_CONTROL_FLOW, as_value, is_measured
 
 
-def caller() -> str:
-    """The file and line of the user's code that is running."""
-    frame = sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(_LIBRARIES):
-        frame = frame.f_back
-    return f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}"
+class Recorded(NamedTuple):
+    """What a function queued, between two times of the clock, and what it returned."""
+
+    operators: list[Operator]
+    start: int
+    returned: Any = None
 
 
 def refuse_capture(name: str) -> None:
@@ -42,149 +35,98 @@ def refuse_capture(name: str) -> None:
         )
 
 
-class Recorder:
-    """Records the sections of one construct, and notes which outcomes they define."""
-
-    def __init__(self, name: str, where: str) -> None:
-        refuse_capture(name)
-        self.name, self.where = f"the {name} at {where}", where
-        # Weak, since an outcome that nobody holds afterwards needs no stand-in on the tape.
-        self.outcomes: list[weakref.ref[Any]] = []
-
-    def record(
-        self, function: Callable[..., Any], *args: Any, **kwargs: Any
-    ) -> tuple[Section, Any]:
-        """The operators that the function queues, and what it returns."""
-        if not callable(function):
-            raise TypeError(
-                f"A guard, body or branch of {self.name} must be a function, not {function!r}. "
-                "Pass it uncalled, or write `lambda: ...`."
+def record(name: str, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Recorded:
+    """Run a guard, a body or a branch of the construct with this name."""
+    if not callable(function):
+        raise TypeError(
+            f"A guard, body or branch of {name} must be a function, not {function!r}. "
+            "Pass it uncalled, or write `lambda: ...`."
+        )
+    for argument in (*args, *kwargs.values()):
+        if isinstance(argument, Operator):
+            QueuingManager.remove(argument)
+    start = next(clock)
+    with AnnotatedQueue() as queue:
+        try:
+            returned = function(*args, **kwargs)
+        except ConditionalTransformError as error:
+            raise ConditionalTransformError(
+                f"In {name}: {error} qw.switch takes any number of branches, and they may measure."
+            ) from error
+        except ValueError as error:
+            if "truth value of a MeasurementValue" not in str(error):
+                raise
+            raise ValueError(f"In {name}: {PYTHON_CONTROL_FLOW}") from error
+    for item in queue.queue:
+        if not isinstance(item, Operator):
+            raise ValueError(
+                f"{item} stands inside {name}. Return it from the QNode instead; "
+                "inside, measure with qml.measure or qw.measure."
             )
-        for argument in (*args, *kwargs.values()):
-            if isinstance(argument, Operator):
-                QueuingManager.remove(argument)
-        with _Queue(self) as queue:
-            try:
-                returned = function(*args, **kwargs)
-            except ValueError as error:
-                if "truth value of a MeasurementValue" not in str(error):
-                    raise
-                raise ValueError(f"In {self.name}: {PYTHON_CONTROL_FLOW}") from error
-        for item in queue.queue:
-            if not isinstance(item, Operator):
-                raise ValueError(
-                    f"{item} stands inside {self.name}. Return it from the QNode instead; "
-                    "inside, measure with qml.measure or qw.measure."
-                )
-            if isinstance(item, MidMeasure | PauliMeasure):
-                self.outcomes.append(weakref.ref(item))
-        return structured(queue.queue), returned
-
-    def condition(
-        self, part: str, function: Any, *args: Any, **kwargs: Any
-    ) -> tuple[Section, Reading]:
-        """Record a function that must return a measurement value."""
-        section, returned = self.record(function, *args, **kwargs)
-        if not isinstance(returned, MeasurementValue):
-            raise TypeError(
-                f"The {part} of {self.name} returned {returned!r}, which is fixed while the "
-                "circuit is recorded. It must return a measurement value, such as "
-                "`qml.measure(0) == 1`; for a fixed number of rounds use a Python `for`."
-            )
-        return section, as_value(returned).reading
-
-    def finish(self, wires: Any, *own: Outcome) -> None:
-        """Call this once the construct is queued."""
-        announce(wires, [*own, *(x for ref in self.outcomes if (x := ref()) is not None)])
+    return Recorded(list(map(with_our_values, queue.queue)), start, returned)
 
 
-class _Queue(AnnotatedQueue):
-    def __init__(self, recorder: Recorder) -> None:
-        super().__init__()
-        self.recorder = recorder
-
-
-def _queues() -> list[AnnotatedQueue]:
-    return QueuingManager._active_contexts  # PennyLane offers only the innermost in public
-
-
-def enclosing() -> Recorder | None:
-    """The recorder of the innermost construct that is being recorded."""
-    return next((q.recorder for q in reversed(_queues()) if isinstance(q, _Queue)), None)
-
-
-def some_wire() -> list[Any]:
-    """A wire that is in use already, if there is one: PennyLane cannot draw without."""
-    items = (item for queue in _queues() for item in reversed(queue.queue))
-    return next(([item.wires[0]] for item in items if len(item.wires)), [])
-
-
-def announce(wires: Sequence[Any], outcomes: Sequence[Any]) -> None:
-    """Put stand-ins for these outcomes on the outermost tape; `qml.cond` would reject them."""
-    if recorder := enclosing():
-        recorder.outcomes += map(weakref.ref, outcomes)
-        return
-    anchor = list(wires)[-1:] or some_wire()
-    if not (anchor and _queues()):
-        return
+def with_our_values(op: Operator) -> Operator:
+    """PennyLane can't hash or compare a gate whose angle is one of its own measurement values."""
+    if isinstance(op, Construct) or not any(map(is_measured, op.data)):
+        return op
     with QueuingManager.stop_recording():
-        operators = [*stand_ins(outcomes, anchor), Link([], None)]
+        op = frozen_evolution(op)  # PennyLane can't give an evolution new parameters
+    return bound(op, [as_value(x) if is_measured(x) else x for x in op.data])
+
+
+def condition_of(recorded: Recorded, part: str, name: str) -> Reading:
+    """What a guard or a body returned, which must be a measurement value."""
+    if not isinstance(recorded.returned, MeasurementValue):
+        raise TypeError(
+            f"The {part} of {name} returned {recorded.returned!r}, which is fixed while the "
+            "circuit is recorded. It must return a measurement value, such as "
+            "`qml.measure(0) == 1`; for a fixed number of rounds use a Python `for`."
+        )
+    return as_value(recorded.returned).reading
+
+
+def emit_block(
+    spec: BlockSpec,
+    sections: Sequence[Recorded],
+    words: Sequence[str],
+    outcome: Outcome | None = None,
+    end: int | None = None,
+) -> None:
+    """Queue the sections with a fence before each and after the last, labelled by `words`."""
+    operators: list[Operator] = []
+    times = [*(x.start for x in sections), next(clock) if end is None else end]
+    for place, (time, word) in enumerate(zip(times, words, strict=True)):
+        operators.append(fence := Fence(FenceSpec(spec, place, len(sections), word)))
+        fence.time = time
+        operators += sections[place].operators if place < len(sections) else ()
+    # Even a branch has a stand-in: whatever a transform puts before it, it has put on the fence.
+    emit(operators, [outcome or Outcome(Var("unread"))])
+
+
+def emit(operators: Sequence[Operator], outcomes: Sequence[Outcome] = ()) -> None:
+    """Queue operators that end in a marker, and the stand-ins that this marker announces."""
+    if outcomes:
+        operators[-1].announces = tuple(x.meas_uid for x in outcomes)
+    operators, active = [*operators, *outcomes], QueuingManager.active_context()
+    if active is not None and any(queue is active for _, queue in conditions()):
+        _Bundle([], operators)
+        return
     for op in operators:
-        _queues()[0].append(op)
+        op.queue() if isinstance(op, Marker) else QueuingManager.append(op)
 
 
-def stand_ins(outcomes: Iterable[Any], anchor: Sequence[Any]) -> Iterator[Operator]:
-    """One for each of these outcomes, on the wire `anchor` unless it has a wire of its own."""
-    for outcome in {x.meas_uid: x for x in outcomes}.values():
-        if isinstance(outcome, Outcome):
-            yield Outcome(anchor, outcome.meas_uid, bounds_of(outcome))
-        elif type(outcome) is MidMeasure:
-            yield Echo(outcome.wires, outcome.meas_uid, (0, 1))
+class _Bundle(Construct):
+    """Carries operators through `qml.cond`, which would refuse measurements and wrap each gate."""
 
-
-def structured(operators: Iterable[Operator]) -> Section:
-    """Replace PennyLane's measurements and conditionals by operators that hold no closures."""
-    result: list[Operator] = []
-    real = (op for op in operators if not isinstance(op, Outcome | Link))
-    with QueuingManager.stop_recording():
-        for conditional, run in groupby(real, lambda op: isinstance(op, Conditional)):
-            result += (_switches if conditional else partial(map, _plain))(run)
-    return tuple(result)
-
-
-def _plain(op: Operator) -> Operator:
-    if isinstance(op, MidMeasure):
-        return Measurement(
-            op.wires, MeasurementSpec(Var(op.meas_uid), None, op.reset, op.postselect)
-        )
-    if isinstance(op, PauliMeasure):
-        word = qml.matrix(qml.pauli.string_to_pauli_word(op.pauli_word), range(len(op.wires)))
-        operators = tuple(Matrix((np.eye(len(word)) + sign * word) / 2) for sign in (1, -1))
-        return Measurement(
-            op.wires, MeasurementSpec(Var(op.meas_uid), operators, False, op.postselect)
-        )
-    if not isinstance(op, Construct) and any(isinstance(x, MeasurementValue) for x in op.data):
-        raise ValueError(
-            f"An angle of `{op.name}` is a measurement value. Angles are fixed while a circuit "
-            "runs: choose among gates with qw.switch."
-        )
-    return frozen_evolution(op)
-
-
-def _switches(conditionals: Iterable[Conditional]) -> list[Switch]:
-    """Regroup what `qml.cond` split up by gate: a branch may change the count that it tested."""
-    groups: list[tuple[Value, list[Operator], list[Operator]]] = []
-    for op in conditionals:
-        value = as_value(op.meas_val)
-        ours = isinstance(op.meas_val, Value)
-        if groups:
-            test, then, otherwise = groups[-1]
-            same = value.serial == test.serial if ours else value.reading == test.reading
-            if same and not otherwise:
-                then.append(op.base)
-                continue
-            if value.negates == test.serial:
-                otherwise.append(op.base)
-                continue
-        groups.append((value, [op.base], []))
-    return [Switch(map(structured, branches), (test.reading,)) for test, *branches in groups]
+    @property
+    def _queue_category(self) -> str:
+        """`Conditional` asks for this once it has queued itself. It then gives way to a branch."""
+        queue = QueuingManager.active_context()
+        last = next(reversed(queue)).obj if queue else None
+        if isinstance(last, Conditional) and last.base is self:
+            QueuingManager.remove(last)
+            times = [x.time for x in self.spec if isinstance(x, Marker)]
+            spec = SwitchSpec(f"the qml.cond at {caller()}", (as_value(last.meas_val).reading,))
+            emit_block(spec, [Recorded(self.spec, min(times))], ["if", "end"], end=max(times))
+        return "_ops"

@@ -7,7 +7,7 @@ from math import sqrt
 import numpy as np
 
 from .controls import Record, bin_of, smoothed
-from .estimators import Estimate, Source, Task, average
+from .estimators import Sample, Source, Task
 from .occurrences import max_occurrences
 from .schedules import Schedule, schedule
 from .scheme import Scheme
@@ -15,9 +15,9 @@ from .scheme import Scheme
 _LONGEST_TABLE = 2**16
 
 
-def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
+def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]:
     """Spend each task's shots, pilot included."""
-    limits = [max_occurrences(task.program.body, task.parameter) for task in tasks]
+    limits = [max_occurrences(task.program.body, task.target) for task in tasks]
     priors = [_within(schedule(scheme, n), n) for n in limits]
     pilots = [_pilot_shots(x.shots) if n > 1 else 0 for x, n in zip(tasks, limits, strict=True)]
 
@@ -36,7 +36,7 @@ def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Esti
     for i, pilot in records({i: shots for i, shots in enumerate(pilots) if shots}).items():
         schedules[i] = _learned(pilot, priors[i], limits[i], source.random)
     main = records({i: task.shots - pilots[i] for i, task in enumerate(tasks)})
-    return [_estimate(record, source.random) for record in main.values()]
+    return [_corrected(record, source.random) for record in main.values()]
 
 
 def _pilot_shots(shots: int) -> int:
@@ -83,10 +83,10 @@ def _second_moments(pilot: Record, random: np.random.Generator) -> np.ndarray:
     return np.minimum(steady, 2 * quick)
 
 
-def _estimate(record: Record, random: np.random.Generator) -> Estimate:
+def _corrected(record: Record, random: np.random.Generator) -> Sample:
     values, counts = [], []
     for fold in record.folds(random):
         training = record.counts - fold
         values.append(record.stratified(record.centred(training), training)[fold > 0])
         counts.append(fold[fold > 0])
-    return average(np.concatenate(values), np.concatenate(counts))
+    return Sample(np.concatenate(values), np.concatenate(counts))

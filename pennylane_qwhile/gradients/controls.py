@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..engines.job import Outcomes
-from .estimators import Task
+from .estimators import Task, weighted
 from .schedules import Schedule
 
 _FOLDS = 5
@@ -41,17 +41,17 @@ class Record:
 
     def __init__(self, task: Task, outcomes: Outcomes, when: Schedule) -> None:
         rows, self.counts = outcomes
-        outputs = len(task.program.outputs)
+        outputs, self.weights, rest = task.split(rows)
         terms, self.occurrence, perturbed = rows[:, -4:-1].T.astype(np.int64)
-        self.perturbed, self.weight = perturbed > 0, rows[:, -1:]
+        self.perturbed = perturbed > 0
         self.bin, last = bin_of(self.occurrence), max(int(self.occurrence.max()), 1)
         self.bins = int(self.bin.max()) + 1
         self.mu, self.tails = when.mu(last), when.tails(last)
         self._cell = np.unique(terms * self.bins + self.bin, return_inverse=True)[1]
-        self._values = [task.statistics(rows[:, :outputs])]
+        self._values = [task.statistics(outputs)]
         # What a count had reached at the perturbation is noise too. Is it better left out?
-        if rows[:, outputs : 2 * outputs].any():
-            self._values.append(self._values[0] - _earlier(task, rows[:, outputs : 2 * outputs]))
+        if (earlier := rest[:, :-3]).any():
+            self._values.append(self._values[0] - _earlier(task, earlier))
 
     def folds(self, random: np.random.Generator) -> np.ndarray:
         """Deal the shots at random: how many of each row each fold gets."""
@@ -59,7 +59,8 @@ class Record:
 
     def centred(self, training: np.ndarray) -> np.ndarray:
         """Each row's weight times its values less a baseline, which the weight's sign cancels."""
-        options = np.array([self.weight * (x - self._baseline(x, training)) for x in self._values])
+        centred = (x - self._baseline(x, training) for x in self._values)
+        options = np.array([weighted(self.weights, x) for x in centred])
         best = np.argmin(training @ options**2, axis=0)
         return np.take_along_axis(options, best[None, None], axis=0)[0]
 

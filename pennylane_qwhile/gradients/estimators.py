@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..engines.job import Job, Outcomes
-from ..language import Program
+from ..language import Expr, Program, Var, evaluate, variables_in
+from .occurrences import Target
 from .schedules import Schedule
 from .scheme import Scheme
 from .transformation import differential
@@ -23,25 +24,67 @@ class Source(Protocol):
 
 
 class Task(NamedTuple):
-    """The derivatives by one parameter of the means of `statistics`.
+    """The derivatives of the means of `statistics`, by one parameter or through one gate.
 
-    `statistics` takes rows of the program's outputs, and gives a row of numbers for each.
+    `statistics` takes rows of the program's outputs, and gives a row of numbers for each. A gate
+    comes with `factors`, the derivatives of its angle by some parameters.
     """
 
     program: Program
     values: tuple[float, ...]
-    parameter: int
+    target: Target
     statistics: Callable[[np.ndarray], np.ndarray]
     shots: int
+    factors: tuple[Expr, ...] = ()
 
     def job(
         self, scheme: Scheme, source: Source, shots: int, when: Schedule | None, record: bool
     ) -> Job:
-        """Shots of the task's differential program."""
+        """Shots of the differential program. With `record` it also watches the outputs."""
+        watched = variables_in(*self.factors) + (self.program.outputs if record else ())
         program, table = differential(
-            self.program, self.parameter, scheme, when=when, copies=source.copies, record=record
+            self.program,
+            self.target,
+            scheme,
+            when=when,
+            copies=source.copies,
+            record=record,
+            watched=watched,
         )
         return Job(program, self.values, shots, table=table)
+
+    def split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The original outputs, the weight for each factor, and what else was watched."""
+        variables, start = variables_in(*self.factors), len(self.program.outputs)
+        weights, rest = rows[:, -1:], rows[:, start + len(variables) : -1]
+        if self.factors:
+            [hits] = np.nonzero(weights[:, 0])  # the others have watched nothing
+            weights = np.repeat(weights, len(self.factors), axis=1)
+            weights[hits] *= columns(self.factors, self.values, variables, rows[hits, start:])
+        return rows[:, :start], weights, rest
+
+
+def columns(
+    exprs: Sequence[Expr], values: Sequence[float], variables: Sequence[Var], rows: np.ndarray
+) -> np.ndarray:
+    """Each expression in each row, whose first entries are these variables."""
+    known = dict(zip(variables, rows.T, strict=False))
+    result = np.stack([np.broadcast_to(evaluate(x, values, known), len(rows)) for x in exprs], 1)
+    if not np.isfinite(result).all():
+        raise ValueError("A result is infinite or NaN in some shots: it divides by zero.")
+    return result
+
+
+def weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In each row, every weight times every value."""
+    return (weights[:, :, None] * values[:, None, :]).reshape(len(values), -1)
+
+
+class Sample(NamedTuple):
+    """Rows of values, each seen `counts` times. Their mean is unbiased."""
+
+    values: np.ndarray
+    counts: np.ndarray
 
 
 class Estimate(NamedTuple):
@@ -51,7 +94,7 @@ class Estimate(NamedTuple):
     variance: np.ndarray
 
 
-Estimator = Callable[[Sequence[Task], Scheme, Source], list[Estimate]]
+Estimator = Callable[[Sequence[Task], Scheme, Source], list[Sample]]
 
 
 def average(values: np.ndarray, counts: np.ndarray) -> Estimate:
@@ -62,13 +105,11 @@ def average(values: np.ndarray, counts: np.ndarray) -> Estimate:
     return Estimate(mean, spread / (shots - 1) if shots > 1 else np.full_like(mean, np.inf))
 
 
-def shot_values(task: Task, outcomes: Outcomes) -> np.ndarray:
-    """The paper's value for each row: its weight times its statistics."""
-    rows = outcomes.rows
-    return rows[:, -1:] * task.statistics(rows[:, : len(task.program.outputs)])
-
-
-def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Estimate]:
+def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]:
     """The paper's estimator: the mean of the weight times the result (Theorem 4.3)."""
-    samples = source.sample([t.job(scheme, source, t.shots, None, False) for t in tasks])
-    return [average(shot_values(t, x), x.counts) for t, x in zip(tasks, samples, strict=True)]
+    outcomes = source.sample([t.job(scheme, source, t.shots, None, False) for t in tasks])
+    samples = []
+    for task, (rows, counts) in zip(tasks, outcomes, strict=True):
+        outputs, weights, _ = task.split(rows)
+        samples.append(Sample(weighted(weights, task.statistics(outputs)), counts))
+    return samples

@@ -4,36 +4,36 @@ from collections.abc import Callable, Sequence
 from math import inf
 
 from ..language import (
-    Assign,
     Block,
-    Choose,
     Const,
     Gate,
     If,
-    Program,
+    Measure,
     Statement,
     While,
     derivative,
-    parameters_in,
-    reads,
     walk,
 )
 from .generators import width
 
-
-def occurs(statement: Statement, index: int) -> bool:
-    """Whether this is a rotation by the parameter, and more than a global phase."""
-    return (
-        isinstance(statement, Gate)
-        and statement.angle is not None
-        and derivative(statement.angle, index) != Const(0)
-        and width(statement) > 0
-    )
+# A parameter's index, or one gate, whose angle then counts as the parameter.
+Target = int | Gate
 
 
-def max_occurrences(block: Block, index: int) -> float:
+def occurs(statement: Statement, target: Target) -> bool:
+    """Whether this is a channel or a rotation by the parameter, and more than a global phase."""
+    if isinstance(statement, Measure):
+        return any(x.parameter == target for x in statement.derivatives)
+    if not isinstance(statement, Gate) or statement.angle is None:
+        return False
+    if isinstance(target, Gate):
+        return statement == target and width(statement) > 0
+    return derivative(statement.angle, target) != Const(0) and width(statement) > 0
+
+
+def max_occurrences(block: Block, target: Target) -> float:
     """How often one shot can meet the parameter; infinite in a loop without a bound."""
-    return _count(block, [index], lambda x: inf if x.max_rounds is None else x.max_rounds)
+    return _count(block, [target], lambda x: inf if x.max_rounds is None else x.max_rounds)
 
 
 def running_count(block: Block, indices: Sequence[int]) -> int:
@@ -47,7 +47,7 @@ def loop_count(block: Block) -> int:
     return len(loops) + sum(loop_count(loop.guard) for loop in loops)
 
 
-def _count(block: Block, indices: Sequence[int], rounds: Callable[[While], float]) -> float:
+def _count(block: Block, indices: Sequence[Target], rounds: Callable[[While], float]) -> float:
     total = 0.0
     for s in block:
         if isinstance(s, If):
@@ -58,16 +58,3 @@ def _count(block: Block, indices: Sequence[int], rounds: Callable[[While], float
         else:
             total += any(occurs(s, index) for index in indices)
     return total
-
-
-def require_only_angles(program: Program, indices: set[int]) -> None:
-    """Refuse parameters that reach the results through a classical variable."""
-    for statement in walk(program.body):
-        for expr in reads(statement) if isinstance(statement, Assign | Choose) else ():
-            for index in parameters_in(expr) & indices:
-                if derivative(expr, index) != Const(0):
-                    raise ValueError(
-                        "Cannot differentiate by a parameter that is stored in the classical "
-                        f"variable {statement.var.name!r}. "  # type: ignore[union-attr]
-                        "Use it in gate angles and comparisons only."
-                    )

@@ -12,7 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..language import Block, Choose, Const, Gate, If, Matrix, Measure, Reset, Var
+from ..language import (
+    Block,
+    ChannelDerivative,
+    Choose,
+    Const,
+    Gate,
+    If,
+    Matrix,
+    Measure,
+    Reset,
+    Var,
+)
 from ..language.editing import change_of_basis, flips, into_z_basis, random_branch
 from . import generators
 from .scheme import Scheme
@@ -51,6 +62,19 @@ def perturbation(gate: Gate, scheme: Scheme, spare: int, copies: bool) -> Pertur
             "Use rule='auto', or write the gate as a product of smaller rotations."
         )
     return found
+
+
+def channel_perturbation(channel: Measure, parameter: object) -> Perturbation:
+    """In place of the channel, one of the two whose difference is its derivative."""
+    own = [x for x in channel.derivatives if x.parameter == parameter]
+
+    def sides(part: ChannelDerivative) -> Block:
+        plus, minus = ((Measure(None, channel.qubits, x),) for x in (part.plus, part.minus))
+        return _signed(lambda sign: plus if sign * part.size > 0 else minus)
+
+    sizes = [x.size for x in own]
+    body = (_TOSS, *_drawn(sizes, list(map(sides, own))))
+    return Perturbation(body, 2 * sum(map(abs, sizes)), len(own))
 
 
 def _cheapest(*options: Perturbation | None) -> Perturbation | None:

@@ -17,7 +17,7 @@ from pennylane.tape import QuantumScript
 
 from ..frontend.blocks import Derivative
 from ..frontend.expansion import expanded
-from ..frontend.recording import structured
+from ..frontend.nesting import structured
 from .scheme import Scheme
 
 Postprocessing = Callable[[Sequence[Any]], Any]

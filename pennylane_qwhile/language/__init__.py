@@ -10,6 +10,7 @@ from .expressions import (
     Param,
     Var,
     derivative,
+    elementary,
     evaluate,
     is_fixed,
     is_real,
@@ -25,6 +26,7 @@ from .names import FreshNames
 from .program import (
     Assign,
     Block,
+    ChannelDerivative,
     Choose,
     Discard,
     Fail,

@@ -38,8 +38,8 @@ def relabelled(
             case Gate(_, targets, _, controls):
                 controls = tuple((qubits[q], bit) for q, bit in controls)
                 s = replace(s, targets=tuple(qubits[q] for q in targets), controls=controls)
-            case Measure(var, measured, operators):
-                s = Measure(var and names[var], tuple(qubits[q] for q in measured), operators)
+            case Measure(var, measured):
+                s = replace(s, var=var and names[var], qubits=tuple(qubits[q] for q in measured))
             case Reset(qubit):
                 s = Reset(qubits[qubit])
             case Assign() | Choose():
@@ -51,7 +51,7 @@ def relabelled(
 
 def renamed(program: Program, names: Mapping[str, str]) -> Program:
     """The program with new names for some of its variables."""
-    new = {var: Var(names.get(var.name, var.name), var.real) for var in program.variables}
+    new = {var: replace(var, name=names.get(var.name, var.name)) for var in program.variables}
     angles = [Param(k) for k in range(len(program.parameters))]
     body = relabelled(program.body, range(len(program.qubits)), angles, new)
     return replace(program, body=body, outputs=tuple(new[var] for var in program.outputs))

@@ -7,7 +7,7 @@ are exact up to 2**53, so an engine may keep all values as doubles.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -48,10 +48,14 @@ class Param(Expr):
 
 @dataclass(frozen=True)
 class Var(Expr):
-    """A classical variable, an integer unless `real`. Each shot starts with all of them at 0."""
+    """A classical variable, an integer unless `real`. Each shot starts with all of them at 0.
+
+    `tangents` pairs a parameter's index with the variable that holds this one's derivative by it.
+    """
 
     name: str
     real: bool = False
+    tangents: tuple[tuple[int, Var], ...] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,12 @@ class Operator(NamedTuple):
     result: Literal["same", "real", "integer", "truth"]
 
 
+def _lookup(index: Any, *entries: Any) -> Any:
+    index, *entries = np.broadcast_arrays(np.nan_to_num(index), *entries)
+    position = index.clip(0, len(entries) - 1).astype(int)
+    return np.take_along_axis(np.array(entries), position[None], axis=0)[0]
+
+
 OPERATORS: dict[str, Operator] = {
     "+": Operator(np.add, "same"),
     "-": Operator(np.subtract, "same"),
@@ -83,6 +93,9 @@ OPERATORS: dict[str, Operator] = {
     "%": Operator(np.mod, "same"),  # takes the divisor's sign, as in Python
     "neg": Operator(np.negative, "same"),
     "min": Operator(np.minimum, "same"),
+    "max": Operator(np.maximum, "same"),
+    "abs": Operator(np.absolute, "same"),
+    "lookup": Operator(_lookup, "same"),  # (index, *entries); an index out of range is clipped
     "if": Operator(np.where, "same"),  # (condition, then, else); engines evaluate one side only
     "floor": Operator(np.floor, "integer"),
     "/": Operator(np.true_divide, "real"),
@@ -125,7 +138,30 @@ def op(name: str, *operands: Expr | float) -> Expr:
             return x
         case "if", (Const(condition), then, otherwise):
             return then if condition else otherwise
+        case "lookup", (Const(index), *entries):
+            return entries[int(np.clip(index, 0, len(entries) - 1))]
     return node
+
+
+def elementary(expr: Op) -> Expr:
+    """A lookup, a maximum or an absolute value in terms of "if", for back ends without them."""
+    match expr.name, expr.args:
+        case "max", (a, b):
+            return -op("min", -a, -b)
+        case "abs", (x,):
+            return op("if", op("<", x, 0), -x, x)
+        case "lookup", (index, *entries):
+            return _bisection(index, entries, 0)
+    return expr
+
+
+def _bisection(index: Expr, entries: Sequence[Expr], first: int) -> Expr:
+    if len(set(entries)) == 1:
+        return entries[0]
+    half = len(entries) // 2
+    low, high = entries[:half], entries[half:]
+    sides = _bisection(index, low, first), _bisection(index, high, first + half)
+    return op("if", op("<", index, first + half), *sides)
 
 
 def total(summands: Sequence[Expr]) -> Expr:
@@ -172,6 +208,9 @@ def evaluate(
     first = evaluate(expr.args[0], values, variables, table)
     if expr.name == "if" and np.ndim(first) == 0:
         return evaluate(expr.args[1 if first else 2], values, variables, table)
+    if expr.name == "lookup" and np.ndim(first) == 0:
+        position = min(max(first, 0), len(expr.args) - 2) if first == first else 0
+        return evaluate(expr.args[1 + int(position)], values, variables, table)
     rest = [evaluate(x, values, variables, table) for x in expr.args[1:]]
     with np.errstate(all="ignore"):  # callers refuse what is not finite, and name the culprit
         return OPERATORS[expr.name].function(first, *rest) * 1.0
@@ -193,8 +232,14 @@ def variables_in(*exprs: Expr) -> tuple[Var, ...]:
 
 
 def parameters_in(expr: Expr) -> frozenset[int]:
-    """The indices of the parameters that the expression reads."""
-    return frozenset(x.index for x in terms(expr) if isinstance(x, Param))
+    """The indices of the parameters that it reads, itself or through variables with tangents."""
+    found: set[int] = set()
+    for x in terms(expr):
+        if isinstance(x, Param):
+            found.add(x.index)
+        elif isinstance(x, Var):
+            found.update(index for index, _ in x.tangents)
+    return frozenset(found)
 
 
 def is_fixed(expr: Expr) -> bool:
@@ -216,6 +261,7 @@ def substitute(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
 
 _DERIVATIVES: dict[str, Callable[[Expr], Expr]] = {
     "neg": lambda x: -ONE,
+    "abs": lambda x: op(">", x, 0) - op("<", x, 0),
     "sqrt": lambda x: Const(0.5) / op("sqrt", x),
     "exp": lambda x: op("exp", x),
     "log": lambda x: ONE / x,
@@ -233,7 +279,7 @@ def derivative(expr: Expr, index: int) -> Expr:
     if index not in parameters_in(expr):
         return ZERO
     if not isinstance(expr, Op):
-        return ONE
+        return dict(expr.tangents)[index] if isinstance(expr, Var) else ONE
     name, args = expr.name, expr.args
     inner = [derivative(x, index) for x in args]
     if name in _DERIVATIVES:
@@ -242,6 +288,8 @@ def derivative(expr: Expr, index: int) -> Expr:
         return ZERO
     if name == "if":
         return op("if", args[0], *inner[1:])
+    if name == "lookup":
+        return _bisection(args[0], inner[1:], 0)
     (a, b), (da, db) = args, inner
     match name:
         case "+" | "-":
@@ -252,9 +300,11 @@ def derivative(expr: Expr, index: int) -> Expr:
             return _times(ONE / b, da) - _times(expr / b, db)
         case "%":
             return da - _times(op("floor", a / b), db)
-        case "min":
-            return op("if", op("<=", a, b), da, db)
-    return _times(b * op("**", a, b - 1), da) + _times(expr * op("log", a), db)
+        case "min" | "max":
+            return op("if", op("<=" if name == "min" else ">=", a, b), da, db)
+    # Where the exponent or the power is 0, so is the derivative, though a factor is infinite.
+    by_base = op("if", b, b * op("**", a, b - 1), 0.0)
+    return _times(by_base, da) + _times(op("if", a, expr * op("log", a), 0.0), db)
 
 
 def _times(factor: Expr, inner: Expr) -> Expr:

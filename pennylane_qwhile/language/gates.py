@@ -66,7 +66,7 @@ PAULIS = {
 }
 _I, _X, _Y, _Z = PAULIS.values()
 _ROOT_X = ((1 + 1j) * _I + (1 - 1j) * _X) / 2
-_EIGHTH = np.exp(0.25j * np.pi)
+_EIGHTH = (1 + 1j) * np.sqrt(0.5)
 
 # The names are OpenQASM's where it has the gate.
 GATES: dict[str, GateKind] = {

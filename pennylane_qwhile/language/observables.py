@@ -33,14 +33,14 @@ class Factor(NamedTuple):
     """A Pauli letter, a Hermitian matrix, or a real diagonal; the first qubit most significant."""
 
     qubits: tuple[int, ...]
-    operator: str | Matrix | np.ndarray
+    operator: str | Matrix | tuple[float, ...]
 
     @property
     def eigenvalues(self) -> np.ndarray:
         """The factor's value for each outcome of a measurement in its `bases`."""
         if isinstance(self.operator, Matrix):
             return self.operator.spectrum[0]
-        return np.array([1.0, -1.0]) if isinstance(self.operator, str) else self.operator
+        return np.array((1.0, -1.0) if isinstance(self.operator, str) else self.operator)
 
     @property
     def bases(self) -> tuple[Basis, ...]:

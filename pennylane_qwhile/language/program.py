@@ -5,9 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 from .expressions import Expr, Var, variables_in
 from .gates import Gate, Matrix
+
+
+class ChannelDerivative(NamedTuple):
+    """A channel's derivative by a parameter: `size` times the difference of two channels."""
+
+    parameter: int
+    size: float
+    plus: tuple[Matrix, ...]
+    minus: tuple[Matrix, ...]
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class Measure:
     var: Var | None
     qubits: tuple[int, ...]
     operators: tuple[Matrix, ...] | None = None
+    derivatives: tuple[ChannelDerivative, ...] = ()
 
     @property
     def outcomes(self) -> int:
@@ -41,6 +52,7 @@ class Assign:
 
     var: Var
     value: Expr
+    where: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,7 @@ class If:
     condition: Expr
     then: Block
     otherwise: Block = ()
+    where: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -132,7 +145,7 @@ def blocks_of(statement: Statement) -> tuple[Block, ...]:
 def map_blocks(s: Statement, change: Callable[[Block], Iterable[Statement]]) -> Statement:
     """The statement with `change(block)` in place of each of `blocks_of` it."""
     if isinstance(s, If):
-        return If(s.condition, tuple(change(s.then)), tuple(change(s.otherwise)))
+        return If(s.condition, tuple(change(s.then)), tuple(change(s.otherwise)), s.where)
     if isinstance(s, While):
         return replace(s, guard=tuple(change(s.guard)), body=tuple(change(s.body)))
     return s
@@ -182,7 +195,7 @@ def map_expressions(s: Statement, change: Callable[[Expr], Expr]) -> Statement:
         case Gate(angle=Expr() as angle):
             return replace(s, angle=change(angle))
         case Assign(var, value):
-            return Assign(var, change(value))
+            return Assign(var, change(value), s.where)
         case Choose(var, probabilities):
             return Choose(var, tuple(map(change, probabilities)))
         case If() | While():

@@ -48,6 +48,19 @@ def _applied(name: str, args: list[Interval]) -> Interval:
             return _hull(a - d, b - c)
         case "min", [(a, b), (c, d)]:
             return min(a, c), min(b, d)
+        case "max", [(a, b), (c, d)]:
+            return max(a, c), max(b, d)
+        case "abs", [(low, high)]:
+            return max(low, -high, 0), max(-low, high)
+        case "lookup", [(low, high), *entries]:
+            first, last = (int(min(max(x, 0), len(entries) - 1)) for x in (low, high))
+            return _hull(*(x for entry in entries[first : last + 1] for x in entry))
+        case "exp" | "log" | "sqrt" | "arctan", [ends]:  # these only rise
+            return _hull(*(evaluate(op(name, x)) for x in ends))
+        case "sin" | "cos", _:
+            return -1, 1
+        case "**", [bases, exponents] if bases[0] >= 0:
+            return _hull(*(evaluate(op(name, x, y)) for x in bases for y in exponents))
         case "*", [left, right]:
             return _hull(*(x * y if x and y else 0 for x in left for y in right))
         case "/", [left, (c, d)] if c > 0 or d < 0:
@@ -81,10 +94,12 @@ def _truth(name: str, args: list[Interval]) -> Interval:
     return _hull(*(float(OPERATORS[name].function(x, 0)) for x in signs))
 
 
-def variable_ranges(program: Program) -> dict[Var, Interval]:
-    """An interval for each variable that holds at every point of every run."""
+def variable_ranges(
+    program: Program, given: Mapping[Var, Interval] | None = None
+) -> dict[Var, Interval]:
+    """An interval for each variable that holds at every point of every run, or that is `given`."""
     writers = [s for s in walk(program.body) if written(s) is not None]
-    start = dict.fromkeys(program.variables, (0.0, 0.0))
+    start = dict.fromkeys(program.variables, (0.0, 0.0)) | dict(given or {})
 
     def step(known: Mapping[Var, Interval]) -> dict[Var, Interval]:
         result = dict(start)

@@ -1,6 +1,6 @@
 """The derivatives of a circuit's results, from shots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from math import prod
 from typing import NamedTuple
@@ -10,10 +10,11 @@ from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
 from ..engines.job import Job
 from ..frontend.circuit import Circuit
-from ..gradients.estimators import Estimate, Estimator, Source, Task, average
-from ..gradients.occurrences import max_occurrences, require_only_angles
+from ..gradients.estimators import Estimate, Estimator, Sample, Source, Task, average, columns
+from ..gradients.growth import require_slow_growth
+from ..gradients.occurrences import Target, max_occurrences
 from ..gradients.scheme import Scheme
-from ..language import Discard, walk
+from ..language import Discard, Expr, Gate, derivative, is_fixed, parameters_in, variables_in, walk
 from .groups import Group
 from .sampled import Sampled
 
@@ -27,6 +28,15 @@ class Derivative(NamedTuple):
 
     mean: np.ndarray
     errors: list[tuple[Sequence[int], np.ndarray]]
+
+    def add(self, rows: Sequence[int], values: np.ndarray, counts: np.ndarray) -> None:
+        """Add the mean of shots, whose values have the axes (distinct shot, row, entry)."""
+        values = values.reshape(len(values), len(rows), *self.mean.shape[1:])
+        shots, mean = counts.sum(), np.tensordot(counts, values, 1) / counts.sum()
+        self.mean[list(rows)] += mean
+        shares = np.sqrt(counts / shots / (shots - 1)) if shots > 1 else np.full(1, np.inf)
+        sources = ((values - mean + (shots == 1)).T * shares).T
+        self.errors.append((rows, sources if len(rows) > 1 else np.hypot.reduce(sources)[None]))
 
     def along(self, directions: np.ndarray) -> Estimate:
         """The derivatives along each column of `directions`, which becomes the last axis."""
@@ -55,33 +65,82 @@ def require_differentiable(circuit: Circuit) -> None:
 def derivatives(
     circuit: Circuit, shots: int, estimator: Estimator, scheme: Scheme, source: Source
 ) -> list[Derivative]:
-    """Each result's derivatives, from one differential program for each parameter and group."""
-    parameters, groups = circuit.trainable, Sampled(circuit).groups
+    """Each result's derivatives, from one differential program for each target and group."""
     require_differentiable(circuit)
-    require_only_angles(circuit.program, set(parameters))
-    rows = [i for i, x in enumerate(parameters) if max_occurrences(circuit.program.body, x)]
-    means = _means(groups, shots, source) if rows else {}
-    runs = [(row, group) for row in rows for group in groups]
+    groups, size = Sampled(circuit).groups, len(circuit.trainable)
+    targets, direct = list(_targets(circuit)), dict(_direct(circuit))
+    means = _means(groups, shots, source) if targets or direct else {}
+    results = [Derivative(np.zeros((size, *x.shape)), []) for x in circuit.measurements]
+    of_means = {k: Derivative(np.zeros(size), []) for k in means}
+
     read = partial(_read, groups, means, scheme.baseline)
+    runs = [(*target, group) for target in targets for group in groups]
     tasks = [
-        Task(x.program, circuit.values, parameters[i], partial(read, x), shots) for i, x in runs
+        Task(group.program, circuit.values, target, partial(read, group), shots, factors)
+        for _, target, factors, group in runs
     ]
-    results = [Derivative(np.zeros((len(parameters), *x.shape)), []) for x in circuit.measurements]
-    of_means = {k: np.zeros(len(parameters)) for k in means}
-    for (row, group), (mean, variance) in zip(runs, estimator(tasks, scheme, source), strict=True):
-        start = 0
+    for (rows, *_, group), sample in zip(runs, estimator(tasks, scheme, source), strict=True):
+        values, start = sample.values.reshape(len(sample.values), len(rows), -1), 0
         for k in group.statistics:
-            shape = circuit.measurements[k].shape
-            own = slice(start, start + prod(shape))
-            results[k].mean[row] += mean[own].reshape(shape)
-            results[k].errors.append(([row], np.sqrt(variance[own]).reshape(1, 1, *shape)))
+            stop = start + prod(circuit.measurements[k].shape)
+            results[k].add(rows, values[..., start:stop], sample.counts)
             if k in means:
-                of_means[k][row] = mean[own.stop]
-            start = own.stop + (k in means)
+                of_means[k].add(rows, values[..., stop], sample.counts)
+            start = stop + (k in means)
+
+    for k, rows, result, (values, counts) in _direct_samples(circuit, direct, shots, source):
+        if k in means:
+            of_means[k].add(rows, values, counts)
+        results[k].add(
+            rows, 2 * (result - means[k].mean) * values if k in means else values, counts
+        )
     for k, of_mean in of_means.items():  # the error of the mean moves all rows together
-        error = 2 * np.sqrt(means[k].variance) * of_mean
-        results[k].errors.append((range(len(parameters)), error[None]))
+        results[k].errors.append((range(size), 2 * np.sqrt(means[k].variance) * of_mean.mean[None]))
     return results
+
+
+def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
+    """What to perturb: the rows that it serves, a parameter or a gate, and that gate's factors.
+
+    One run serves all the numbers in a computed angle, however many entries its table has.
+    """
+    program = circuit.program
+    gates = dict.fromkeys(s for s in walk(program.body) if isinstance(s, Gate))
+    angles = {gate: gate.angle for gate in gates if gate.angle}
+    computed = {i for x in angles.values() if not is_fixed(x) for i in parameters_in(x)}
+    for row, index in enumerate(circuit.trainable):
+        if index not in computed and max_occurrences(program.body, index):
+            yield [row], index, ()
+    for gate, angle in angles.items() if computed else ():
+        factors = _by_row(angle, circuit, computed)
+        if factors and max_occurrences(program.body, gate):
+            require_slow_growth(program, circuit.values, gate, list(factors.values()))
+            yield list(factors), gate, tuple(factors.values())
+
+
+def _by_row(expr: Expr, circuit: Circuit, among: set[int] | None = None) -> dict[int, Expr]:
+    read = parameters_in(expr) if among is None else parameters_in(expr) & among
+    return {row: derivative(expr, i) for row, i in enumerate(circuit.trainable) if i in read}
+
+
+def _direct(circuit: Circuit) -> Iterator[tuple[int, dict[int, Expr]]]:
+    """The derivatives of the results that hold trainable numbers themselves."""
+    for k, x in enumerate(circuit.measurements):
+        if x.values and (factors := _by_row(x.values[0], circuit)):
+            yield k, factors
+
+
+def _direct_samples(
+    circuit: Circuit, direct: dict[int, dict[int, Expr]], shots: int, source: Source
+) -> Iterator[tuple[int, list[int], np.ndarray, Sample]]:
+    """One run of the program itself gives all those results, and their own derivatives."""
+    exprs = {k: (circuit.measurements[k].values[0], *x.values()) for k, x in direct.items()}
+    outputs = variables_in(*(x for each in exprs.values() for x in each))
+    jobs = [Job(circuit.ending_in((), outputs), circuit.values, shots)] if direct else []
+    for rows, counts in source.sample(jobs):
+        for k, each in exprs.items():
+            values = columns(each, circuit.values, outputs, rows)
+            yield k, list(direct[k]), values[:, :1], Sample(values[:, 1:], counts)
 
 
 def _means(groups: Sequence[Group], shots: int, source: Source) -> dict[int, Estimate]:
@@ -110,14 +169,14 @@ def _read(
     rows: np.ndarray,
 ) -> np.ndarray:
     """The columns whose means are differentiated. A result's first group takes its baseline."""
-    columns = []
+    parts = []
     for k in group.statistics:
         values = group.read(k, rows)[:, None]
         c = baseline * (group is next(x for x in groups if k in x.statistics))
         if _is(group, k, ProbabilityMP):
-            columns.append((values == np.arange(*group.circuit.measurements[k].shape)) - c)
+            parts.append((values == np.arange(*group.circuit.measurements[k].shape)) - c)
         elif k in means:
-            columns += [(values - means[k].mean) ** 2 - c, values]
+            parts += [(values - means[k].mean) ** 2 - c, values]
         else:
-            columns.append(values - c)
-    return np.hstack(columns, dtype=float)
+            parts.append(values - c)
+    return np.hstack(parts, dtype=float)

@@ -1,31 +1,40 @@
 """A circuit's exact results and their derivatives."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..engines.exact import Question, Solution
+from ..engines.questions import Question, Solved
 from ..frontend.circuit import Circuit
-from ..gradients.occurrences import require_only_angles
-from ..language import Program
-from .states import on_all_qubits, plan
+from ..language import Program, derivative, parameters_in
+from .states import plan
 
-Solver = Callable[[Program, tuple[float, ...], tuple[Question, ...]], Solution]
+Solver = Callable[[Program, tuple[float, ...], tuple[Question, ...]], Solved]
 
 
 class Exact:
-    """A solved circuit."""
+    """A circuit that is solved on states."""
 
-    def __init__(self, circuit: Circuit, solve: Solver = Solution) -> None:
+    def __init__(self, circuit: Circuit, solve: Solver) -> None:
         plans = [plan(x, circuit) for x in circuit.measurements]
-        questions = tuple(question for x in plans for question in x.questions)
-        self.circuit, self.solution = circuit, solve(circuit.program, circuit.values, questions)
+        questions = [question for x in plans for question in x.questions]
+        # A weight that holds a parameter adds the mean of its own derivative.
+        self._direct = {
+            question: {
+                i: replace(question, weight=derivative(question.weight, i))
+                for i in sorted(parameters_in(question.weight).intersection(circuit.trainable))
+            }
+            for question in questions
+        }
+        questions += [x for by_parameter in self._direct.values() for x in by_parameter.values()]
+        self.circuit = circuit
+        self.solution = solve(circuit.program, circuit.values, tuple(questions))
         self.results = [x.result(self.solution) for x in plans]
 
     def vjp(self, dys: Sequence[Any]) -> np.ndarray:
         """The derivatives, by the trainable parameters, of the results weighted by `dys`."""
-        require_only_angles(self.circuit.program, set(self.circuit.trainable))
         cotangents = []
         for x, (value, pullback), dy in zip(
             self.circuit.measurements, self.results, dys, strict=True
@@ -39,8 +48,11 @@ class Exact:
                     "qml.Projector."
                 )
             cotangents += pullback(np.asarray(dy, float).reshape(np.shape(value)))
-        widened = (on_all_qubits(x, self.solution.qubits) for x in cotangents)
-        return self.solution.gradient(widened)[self.circuit.trainable]
+        gradient = self.solution.gradient(cotangents)
+        for question, level, dy in cotangents:
+            for index, direct in self._direct[question].items():
+                gradient[index] += dy * self.solution.value(direct).get(level, 0.0)
+        return gradient[self.circuit.trainable]
 
     def jacobian(self) -> list[np.ndarray]:
         """The derivatives of each result, a row for each trainable parameter."""

@@ -9,12 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frontend.circuit import Circuit
-from ..language import Expr, Measure, Program, Statement, Var, evaluate, variables_in
-from ..language.editing import change_of_basis, into_z_basis
+from ..gradients.estimators import columns
+from ..language import Expr, Measure, Program, Statement, Var, variables_in
+from ..language.editing import change_of_basis, into_z_basis, random_branch
 from ..language.observables import Basis
 from ..language.ranges import Interval
 
 _REGISTER = 32  # qubits in one outcome, which must stay exact as a double
+RANDOM = "?"  # in place of a Pauli letter: each shot draws one
+
+
+def recipe(qubit: int) -> Var:
+    """The variable that holds a classical shadow's basis there: 0, 1 or 2 for X, Y or Z."""
+    return Var(f"basis{qubit}")
 
 
 class Shots(NamedTuple):
@@ -25,11 +32,9 @@ class Shots(NamedTuple):
 
     def value(self, expr: Expr) -> np.ndarray:
         """A measurement value in each row."""
-        columns = dict(zip(self.group.program.outputs, self.rows.T, strict=True))
-        result = np.broadcast_to(evaluate(expr, (), columns), len(self.rows))
-        if not np.isfinite(result).all():
-            raise ValueError("A result is infinite or NaN in some shots: it divides by zero.")
-        return result
+        return columns([expr], self.group.circuit.values, self.group.program.outputs, self.rows)[
+            :, 0
+        ]
 
     def bits(self, qubits: Sequence[int]) -> np.ndarray:
         """The final outcomes of these qubits, one column each."""
@@ -94,7 +99,10 @@ class Group:
         """The circuit's program, ending in this group's measurements."""
         ending: list[Statement] = []
         for qubits, vectors in self.bases:
-            if isinstance(vectors, str):
+            if vectors == RANDOM:
+                rotations = [into_z_basis(letter, qubits[0]) for letter in "XYZ"]
+                ending += random_branch(recipe(qubits[0]), [1 / 3] * 3, rotations)
+            elif isinstance(vectors, str):
                 ending += into_z_basis(vectors, qubits[0])
             else:
                 ending += change_of_basis(vectors.array.conj().T, qubits)

@@ -5,7 +5,16 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.measurements import (
+    ClassicalShadowMP,
+    CountsMP,
+    ExpectationMP,
+    ProbabilityMP,
+    SampleMP,
+    ShadowExpvalMP,
+    VarianceMP,
+)
+from pennylane.shadows import ClassicalShadow
 from pennylane.wires import Wires
 
 from ..engines.job import Job, Outcomes
@@ -51,6 +60,11 @@ class Sampled:
         return results
 
     def _from_samples(self, process: Any, values: np.ndarray, order: np.ndarray) -> Any:
+        if isinstance(process, ClassicalShadowMP | ShadowExpvalMP):
+            shadow = values[order].swapaxes(0, 1).astype(np.int8)
+            if isinstance(process, ClassicalShadowMP):
+                return shadow
+            return ClassicalShadow(*shadow, list(process.wires)).expval(process.H, process.k)
         if not isinstance(process, SampleMP):
             wires = process.wires or Wires(self.circuit.wires)
             return process.process_samples(values[order], wires)

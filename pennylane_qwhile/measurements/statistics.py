@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-from pennylane.measurements import ExpectationMP, ProbabilityMP
+from pennylane.measurements import ClassicalShadowMP, ExpectationMP, ProbabilityMP, ShadowExpvalMP
 
 from ..formats.drawing import formula
 from ..frontend.circuit import Circuit
 from ..frontend.measurements import TerminalMeasurement
 from ..frontend.observables import require_dense
 from ..language import Matrix
-from ..language.observables import Factor, Term, matrix_of
-from .groups import Shots, Statistic, compatible
+from ..language.observables import Basis, Factor, Term, matrix_of
+from .groups import RANDOM, Shots, Statistic, compatible, recipe
 
 
 def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Statistic]:
@@ -20,6 +20,8 @@ def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Stati
     terms, qubits = measurement.terms, measurement.qubits
     if measurement.values:
         return [_of_values(measurement, circuit)]
+    if isinstance(measurement.process, ClassicalShadowMP | ShadowExpvalMP):
+        return [_shadow(qubits)]
     if isinstance(measurement.process, ExpectationMP):
         return [_of_terms([term], circuit) for term in terms]
     if terms:
@@ -39,10 +41,20 @@ def as_one_term(measurement: TerminalMeasurement) -> Term:
     return Term(1.0, (Factor(measurement.qubits, matrix),))
 
 
+def _shadow(qubits: Sequence[int]) -> Statistic:
+    recipes = tuple(map(recipe, qubits))
+
+    def function(shots: Shots) -> np.ndarray:
+        return np.stack([shots.bits(qubits), np.stack(list(map(shots.value, recipes)), 1)], 1)
+
+    text = "the final bits, in the bases X, Y and Z that basis0, basis1, ... give as 0, 1 and 2"
+    return Statistic(tuple(Basis((q,), RANDOM) for q in qubits), recipes, function, text)
+
+
 def _of_values(measurement: TerminalMeasurement, circuit: Circuit) -> Statistic:
     values, text = (
         measurement.values,
-        ", ".join(formula(x, circuit.program) for x in measurement.values),
+        ", ".join(formula(x, circuit.values) for x in measurement.values),
     )
     if isinstance(measurement.process, ProbabilityMP):
         level = measurement.level

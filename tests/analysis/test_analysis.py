@@ -68,7 +68,7 @@ def weight_moments(program, values, index):
 def test_the_bounds_lie_above_the_exact_moments(name):
     x = CASES[name].x
     chain = Chain(qnode(name), [x], {})
-    circuit = Circuit(chain.tape)
+    circuit = Circuit(chain.tape, trained=True)
     roots = np.zeros((2, len(chain.matrix)))
     for row, index in enumerate(circuit.trainable):
         for group in Sampled(circuit).groups:

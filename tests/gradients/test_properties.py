@@ -9,6 +9,7 @@ from pennylane_qwhile.devices.simulation import Simulation, Solutions
 from pennylane_qwhile.engines.exact import Question, Solution
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.parallel import Runner
+from pennylane_qwhile.engines.sampler.adjoint import gradients
 from pennylane_qwhile.gradients.adaptive import adaptive
 from pennylane_qwhile.gradients.estimators import Task, average, plain
 from pennylane_qwhile.gradients.scheme import Scheme
@@ -27,7 +28,7 @@ def exact_mean(program, values, weight, table=None):
 def adjoint(program, values):
     weight = objective(*program.outputs)
     solution, _ = exact_mean(program, values, weight)
-    return solution.gradient([(Question(weight), 0, np.eye(2**solution.qubits))])
+    return solution.gradient([(Question(weight), 0, 1.0)])
 
 
 def source(engine):
@@ -80,6 +81,7 @@ def test_sampling_agrees_with_the_exact_engine(engine, shots, drawn):
     mean, variance = average(statistics(rows), counts)
     _, expected = exact_mean(program, values, objective(*program.outputs))
     assert abs(mean - expected) <= 4.5 * np.sqrt(variance) + 3 / shots
+    assert np.sqrt(variance) < 8 / np.sqrt(shots)
 
 
 @pytest.mark.parametrize("rule", ["commutator", "hadamard", "shift"])
@@ -92,5 +94,22 @@ def test_the_estimators_are_unbiased(rule, estimator, shots, copies, drawn):
     sampler = source("sampler")
     sampler.copies = copies
     tasks = [Task(program, values, index, statistics, shots) for index in (0, 1)]
-    means, variances = np.array(estimator(tasks, Scheme(rule), sampler))[..., 0].T
+    means, variances = np.array([average(*x) for x in estimator(tasks, Scheme(rule), sampler)])[
+        ..., 0
+    ].T
     assert np.all(np.abs(means - adjoint(program, values)) <= 4.5 * np.sqrt(variances) + 1e-9)
+    assert np.all(np.sqrt(variances) < (0.08 if estimator is plain else 0.03))
+
+
+@seeded(25)
+@given(drawn=programs())
+def test_the_adjoint_method_along_trajectories_has_no_bias_of_two_percent(drawn):
+    """The shots that share a trajectory cost no more than one, and each batch is independent."""
+    program, values = drawn
+    question, expected = Question(objective(*program.outputs)), adjoint(program, values)
+    baseline = exact_mean(program, values, question.weight)[1]
+    jobs = [Job(program, values, 4000, seed) for seed in range(8)]
+    batches = np.array([sum(gradients(x, [(question, 0, 1)], baseline, (0, 1), 1)) for x in jobs])
+    error = batches.std(axis=0, ddof=1) / np.sqrt(len(jobs))
+    assert np.all(abs(batches.mean(axis=0) - expected) <= 6 * error + 1e-9)
+    assert error.max() < 0.02

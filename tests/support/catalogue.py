@@ -221,7 +221,113 @@ def qnode(name, device="qwhile.qubit", seed=1, **options):
     return qml.QNode(CASES[name].circuit, qml.device(device, seed=seed), **options)
 
 
-def assert_agrees(estimate, expected, sigmas=4.5):
-    """Within its standard errors, or equal where those are 0."""
+def assert_agrees(estimate, expected, sigmas=4.5, ceiling=None):
+    """Within its standard errors. Those must be so small that a factor of two would show."""
     error = np.abs(estimate.gradient - expected)
     assert np.all(error <= sigmas * estimate.standard_error + 1e-7), (estimate, expected)
+    ceiling = ceiling or max(np.abs(expected).max(), 0.3) / (2 * sigmas)
+    assert np.max(estimate.standard_error) <= ceiling, (estimate, expected)
+
+
+# Protocols with feedback
+
+
+def _until_two_agree(t):
+    """The further tosses after the first. Each run of alternating outcomes is geometric."""
+    p, q = chance(t), 1 - chance(t)
+    return (p * (1 + q) + q * (1 + p)) / (1 - p * q)
+
+
+@closed_form(1.0, _until_two_agree)
+def two_in_a_row(t):
+    last = qw.Variable(toss(t))
+
+    @qw.repeat_until
+    def again():
+        m = toss(t)
+        agree = last == m
+        last.set(m)
+        return agree
+
+    return qml.expval(again())
+
+
+def _by_table(x):
+    a, b, c = chance(x)
+    return 1 + (1 - a) * (1 + (1 - b) / c)
+
+
+@closed_form([0.7, 1.4, 2.1], _by_table)
+def angles_from_a_table(table):
+    k = qw.Counter()
+
+    @qw.repeat_until
+    def attempt():
+        success = toss(qw.lookup(table, np.minimum(k, 2)))
+        k.increment()
+        return success
+
+    return qml.expval(attempt())
+
+
+@closed_form([1.0, 2.0], lambda p: chance(p[0]) * p[1])
+def weighted_outcome(p):
+    qml.RY(p[0], 0)
+    return qml.expval(qml.measure(0) * p[1])
+
+
+@closed_form([0.6, 0.3], lambda x: (np.exp(1j * x[1]) * mean_phase(2 * x[0])).real)
+def accumulated_angle(x):
+    angle = qw.Variable(x[1])
+    fair_rounds(lambda: angle.set(angle + x[0]))
+    fair_rounds(lambda: None)
+    qml.RX(2 * angle - x[1], 0)
+    return qml.expval(qml.Z(0))
+
+
+def _decay(x):
+    p, z = chance(x[0]), np.exp(-x[1] / 5)
+    return p * z / (1 - (1 - p) * z)
+
+
+@closed_form([1.8, 1.0], _decay)
+def function_of_a_count(x):
+    return qml.expval(np.exp(-x[1] * qw.repeat_until(toss)(x[0]) / 5))
+
+
+@closed_form([0.8, 0.1], lambda x: (1 / (2 - (1 - 4 * x[1] / 3) * np.exp(1j * x[0]))).real)
+def trainable_noise(x):
+    def body():
+        qml.RX(x[0], 0)
+        qml.DepolarizingChannel(x[1], 0)
+
+    fair_rounds(body)
+    return qml.expval(qml.Z(0))
+
+
+def angle_doubling(t):
+    """Jones and others' programmable ancillas. The mean of X is cos t, after 2 attempts."""
+    k = qw.Counter()
+    qml.Hadamard("data")
+
+    @qw.repeat_until
+    def attempt():
+        qml.Hadamard("ancilla")
+        qml.RZ(2**k * t, "ancilla")
+        qml.CNOT(["data", "ancilla"])
+        k.increment()
+        return qml.measure("ancilla", reset=True) == 0
+
+    attempts = attempt()
+    return qml.expval(qml.X("data")), qml.expval(attempts)
+
+
+def fair_walk(width):
+    """It takes width**2 rounds."""
+    up, down = qw.Counter(), qw.Counter()
+
+    @qw.while_loop(lambda: (up - down < width) & (down - up < width))
+    def step():
+        qw.switch(toss(np.pi / 2), {1: up.increment}, down.increment)
+
+    return qml.expval(step())

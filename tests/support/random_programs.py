@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
+from pennylane_qwhile.compiler.tangents import with_tangents
 from pennylane_qwhile.language import (
     GATES,
     Assign,
@@ -23,6 +24,19 @@ from pennylane_qwhile.language import (
 
 COIN, COUNT, BIT = 2, Var("count"), Var("bit")
 ANGLES = [Param(0), Param(1), -Param(0), Param(0) * Param(1), op("sin", Param(1)) + 0.3]
+MEMORY, PHASE = Var("memory"), Var("phase", real=True)  # each has a few values, and outlives rounds
+UPDATES = [
+    Assign(MEMORY, op("%", MEMORY + BIT + 1, 3)),
+    Assign(MEMORY, op("abs", op("max", MEMORY, BIT) - 2)),
+    Assign(PHASE, Param(0) * MEMORY - BIT),
+    Assign(PHASE, -PHASE),
+]
+ANGLES += [
+    Param(0) * BIT + 0.2,
+    op("**", 2, MEMORY) * Param(1),
+    PHASE + Param(1),
+    op("lookup", op("min", COUNT, 2), Param(0), 0.4, Param(1) * PHASE),
+]
 
 
 def seeded(examples):
@@ -75,12 +89,14 @@ def loops(draw, depth):
 
 @st.composite
 def branches(draw, depth):
-    condition = draw(st.sampled_from([BIT, op("<", COUNT, 2), op("%", COUNT, 2)]))
+    condition = draw(
+        st.sampled_from([BIT, op("<", COUNT, 2), op("%", COUNT, 2), op("==", MEMORY, 1)])
+    )
     return If(condition, draw(blocks(depth - 1)), draw(blocks(depth - 1)))
 
 
 def blocks(depth):
-    simple = [gates(), gates(), measurements()]
+    simple = [gates(), gates(), measurements(), st.sampled_from(UPDATES)]
     choices = st.one_of(*simple, *([loops(depth), branches(depth)] if depth else []))
     return st.lists(choices, min_size=1, max_size=3).map(tuple)
 
@@ -89,7 +105,9 @@ def blocks(depth):
 def programs(draw):
     """A program with two parameters, and values for them. Its outputs are a count and two bits."""
     bits = Var("bits")
-    opening = (Gate("ry", (0,), Const(1.0)), Gate("rx", (1,), Const(2.0)))
+    opening = (Gate("h", (0,)), Measure(BIT, (0,)), UPDATES[0], UPDATES[2])
+    opening += (Gate("ry", (0,), Const(1.0)), Gate("rx", (1,), Const(2.0)))
     body = (*opening, draw(gates()), draw(loops(2)), *draw(blocks(1)), Measure(bits, (0, 1)))
     values = np.random.default_rng(draw(st.integers(0, 999))).uniform(-2, 2, 2)
-    return Program(("a", "b", "coin"), ("s", "t"), body, (COUNT, bits)), tuple(values.tolist())
+    program = Program(("a", "b", "coin"), ("s", "t"), body, (COUNT, bits))
+    return with_tangents(program, {0, 1})[0], tuple(values.tolist())

@@ -1,13 +1,14 @@
-"""The exact engine: the paper's denotational semantics, on density matrices.
+"""The exact engine: the paper's denotational semantics.
 
 A program becomes a finite graph whose nodes hold density matrices and whose edges are linear maps
-(`code`, `counts`, `graph`). Its cycles are linear systems (`flow`, `cycles`). The same graph, run
-backwards once, gives the derivatives by all parameters (`solution`).
+(`liveness`, `counts`, `states`, `graph`). Its cycles are linear systems (`flow`, `cycles`,
+`precise`). The same graph, run backwards once, gives the derivatives by all parameters (`sweeps`).
+A wide program with few branches is followed on state vectors instead (`branches`).
 """
 
-from .counts import Question
+from ..questions import Question
+from .routes import solve
 from .solution import MAX_QUBITS, Solution
 from .survival import Survival, survivals
-from .tensors import apply, reduced
 
-__all__ = ["MAX_QUBITS", "Question", "Solution", "Survival", "apply", "reduced", "survivals"]
+__all__ = ["MAX_QUBITS", "Question", "Solution", "Survival", "solve", "survivals"]

@@ -6,7 +6,6 @@ changing, or repeats, once the count is large needs the count only up to that po
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from math import inf, lcm
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from ...language import (
     Assign,
     Const,
     Expr,
+    Gate,
     Op,
     Program,
     Var,
@@ -28,14 +28,6 @@ from ...language.ranges import Interval, interval
 Monomial = tuple[str, ...]  # the names of its factors, sorted
 Polynomial = dict[Monomial, float]
 _LATEST_THRESHOLD = 2**17
-
-
-@dataclass(frozen=True)
-class Question:
-    """Asks, for each value of `level`, for the mean of `weight` times the final state."""
-
-    weight: Expr = Const(1)
-    level: Expr = Const(0)
 
 
 def atoms(expr: Expr) -> Iterator[Expr]:
@@ -109,8 +101,11 @@ def fold(
     values: Sequence[float],
 ) -> Fold | None:
     """The fold of a variable that only counts up and starts over, if it has one."""
-    exprs = list(final_reads)
+    # An angle has a derivative even where its value, as of `count * 0.0`, does not vary.
+    exprs, angles = list(final_reads), []
     for statement in walk(program.body):
+        if isinstance(statement, Gate) and statement.angle:
+            angles.append(statement.angle)
         if written(statement) != var:
             exprs += reads(statement)
             continue
@@ -120,7 +115,8 @@ def fold(
     threshold = 0
     while threshold <= _LATEST_THRESHOLD:
         known = {**ranges, var: (threshold, inf)}
-        if period := lcm(*(_period(x, var, known, values) for x in exprs)):
+        periods = [_period(x, var, known, values) for x in exprs]
+        if period := lcm(*periods, *(_period(x, var, known, ()) for x in angles)):
             return Fold(threshold, period)
         threshold += threshold // 4 + 1
     return None

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from .tensors import dagger, packed, unpacked
+from ..tensors import dagger, packed, unpacked
 
 # T(x, backward), on arrays of shape (heads, ..., d, d); backward means the adjoint.
 Round = Callable[[np.ndarray, bool], np.ndarray]

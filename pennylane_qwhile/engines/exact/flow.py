@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ...language import Measure, Reset
-from .code import Instruction
+from ...language import Gate, Matrix, Measure, Reset
+from ..flat import Instruction, gates_at
+from . import precise
 from .cycles import DIRECT_UNKNOWNS, Doubling, Linear
 from .graph import Component, Network
 from .runs import Run
 from .states import Action
-from .steps import Step, collapse
+from .steps import Kraus, Projection, Step, Zeroing
 
 Matrices = dict[int, np.ndarray]
 Visitor = Callable[[int, np.ndarray], None]
@@ -20,24 +21,64 @@ Visitor = Callable[[int, np.ndarray], None]
 class Steps(dict[Action, Step]):
     """The maps on a graph's edges, each made when it is first needed."""
 
-    def __init__(self, code: Sequence[Instruction], values: Sequence[float], qubits: int) -> None:
-        self.code, self.parameters, self.qubits = code, values, qubits
+    def __init__(
+        self, code: Sequence[Instruction], values: Sequence[float], qubits: int, wide: bool = False
+    ) -> None:
+        self.code, self.parameters, self.qubits, self.precise = code, values, qubits, wide
+
+    def numbers(self, array: np.ndarray) -> np.ndarray:
+        """The array in the arithmetic of these steps."""
+        return precise.widened(array) if self.precise else array
+
+    def operators(self, matrices: Sequence[Matrix]) -> list[np.ndarray]:
+        """The same for a complete set of Kraus operators."""
+        arrays = [m.array for m in matrices]
+        return precise.completed(arrays) if self.precise else arrays
 
     def __missing__(self, key: Action) -> Step:
-        action = self.code[key[0]].action
-        if isinstance(action, Measure | Reset):
-            return self.setdefault(key, collapse(action, key[1], self.qubits))
-        assert isinstance(action, tuple)
-        return self.setdefault(key, Run(action, self.parameters, self.qubits))
+        (place, detail), n = key, self.qubits
+        action = self.code[place].action
+        if isinstance(action, tuple):
+            if isinstance(detail, tuple):
+                store = dict(zip(self.code[place].inputs, detail, strict=True))
+                action = gates_at(action, store, self.parameters)
+            unitary = precise.unitary if self.precise else Gate.unitary
+            return self.setdefault(key, Run(action, self.parameters, n, unitary))
+        if isinstance(action, Reset):
+            return self.setdefault(key, Zeroing(action.qubit, n))
+        assert isinstance(action, Measure) and not isinstance(detail, tuple)
+        if action.operators is None:
+            return self.setdefault(key, Projection(action.qubits, detail, n))
+        operators = self.operators(action.operators)
+        chosen = operators if detail is None else [operators[detail]]
+        return self.setdefault(key, Kraus(chosen, action.qubits))
 
 
 class Flow:
-    """A graph with the maps on its edges. `rounds` is the most that a loop has run."""
+    """A graph with the maps on its edges.
 
-    def __init__(self, graph: Network, steps: Mapping[Action, Step], size: int) -> None:
-        self.graph, self.steps, self.size = graph, steps, size
-        self.rounds = 1.0
-        self._solvers: dict[int, Doubling | Linear] = {}
+    `rounds` is the most that a loop has run, and `dark_mass` what has entered states that seem
+    never to leave.
+    """
+
+    def __init__(
+        self, graph: Network, steps: Mapping[Action, Step], size: int, wide: bool = False
+    ) -> None:
+        self.graph, self.steps, self.size, self._wide = graph, steps, size, wide
+        self.rounds, self.dark_mass = 1.0, 0.0
+        self._solvers: dict[int, Doubling | Linear | precise.Krylov] = {}
+        self._entered: list[tuple[Component, np.ndarray]] = []
+
+    def leaks(self, nodes: set[int]) -> bool:
+        """Whether anything passes from those states to others of these nodes, however little."""
+        for component, dark in self._entered:
+            flow, heads = Matrices(), dict(zip(component.heads, dark, strict=True))
+            self._sweep(component, heads, flow, False, only=nodes)
+            for node, rho in flow.items() if component.heads[0] in nodes else ():
+                bright = np.eye(self.size) - heads.get(node, 0)
+                if abs(np.vdot(bright, rho)) > 1e-24:
+                    return True
+        return False
 
     def run(self, inflow: Matrices, backward: bool, visit: Visitor) -> None:
         """Call `visit` with the matrix of each node that `inflow`, which is used up, reaches."""
@@ -89,16 +130,23 @@ class Flow:
         b = np.array([entering.get(head, zero) for head in component.heads])
         for head in component.heads:
             inflow.pop(head, None)
-        x = self._solver(component).solve(b, backward)
+        solver = self._solver(component)
+        x = solver.solve(b, backward)
         if not backward and (norm := np.abs(np.einsum("hii", b)).sum()) > 1e-20:
-            self.rounds = max(self.rounds, np.abs(np.einsum("hii", x)).sum() / norm)
+            self.rounds = max(self.rounds, float(np.abs(np.einsum("hii", x)).sum() / norm))
+            if solver.dark is not None and (mass := abs(np.vdot(solver.dark, b))) > 1e-15:
+                self.dark_mass = min(self.dark_mass + mass, 1.0)
+                self._entered.append((component, solver.dark))
         return dict(zip(component.heads, x, strict=True))
 
-    def _solver(self, component: Component) -> Doubling | Linear:
+    def _solver(self, component: Component) -> Doubling | Linear | precise.Krylov:
         head, count = component.heads[0], len(component.heads)
         if head not in self._solvers:
             large = count == 1 and self.size**2 > DIRECT_UNKNOWNS
-            if large and (matrix := self._only_operator(component)) is not None:
+            if self._wide:
+                cost = len(_members(component)) * self.size**3
+                self._solvers[head] = precise.Krylov(partial(self._around, component), cost)
+            elif large and (matrix := self._only_operator(component)) is not None:
                 self._solvers[head] = Doubling(matrix)
             else:
                 self._solvers[head] = Linear(partial(self._around, component), count, self.size)

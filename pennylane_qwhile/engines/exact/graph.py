@@ -12,9 +12,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ...language import Discard, Expr, Fail, Gate, Var
-from .code import END
-from .counts import Monomial, Polynomial, Question, polynomial, product
+from ...language import Discard, Expr, Fail, Measure, Var
+from ..flat import END
+from ..questions import Question
+from .counts import Monomial, Polynomial, polynomial, product
 from .states import OVERFLOW, Action, Move, States
 
 
@@ -71,12 +72,17 @@ class Graph(Network):
             if place == OVERFLOW or states.ending(number)
         }
         super().__init__([self._incoming(*key) for key in self._keys])  # which grows meanwhile
-        # The nodes that stand just before a run of rotations, with its instruction's number.
-        self.rotations = {
-            node: place
-            for node, (number, _) in enumerate(self._keys)
-            if (place := states.places[number]) > 0 and _rotates(self.code[place].action)
-        }
+        self.truncated = None in self.stops.values()
+        self.probabilities = {node for node, (_, monomial) in enumerate(self._keys) if not monomial}
+        # The nodes that stand just before rotations, and before channels that have derivatives.
+        self.rotations: dict[int, Action] = {}
+        self.channels: dict[int, Measure] = {}
+        for node, (number, _) in enumerate(self._keys):
+            action = self.code[place].action if (place := states.places[number]) > 0 else None
+            if isinstance(action, tuple) and any(gate.angle for gate in action):
+                self.rotations[node] = states.action(number)
+            elif isinstance(action, Measure) and action.derivatives:
+                self.channels[node] = action
 
     def _node(self, number: int, monomial: Monomial) -> int:
         node = self._nodes.setdefault((number, monomial), len(self._keys))
@@ -112,10 +118,6 @@ class Graph(Network):
             else:
                 result = product(result, {(): amount + (known[name] if keeps else 0)})
         return result
-
-
-def _rotates(action: object) -> bool:
-    return isinstance(action, tuple) and any(isinstance(g, Gate) and g.angle for g in action)
 
 
 def _components(outgoing: list[list[Link]]) -> list[Component]:

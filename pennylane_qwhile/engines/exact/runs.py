@@ -1,24 +1,28 @@
 """A run of gates as one linear map, and the derivatives by its angles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...language import Gate, Param, derivative, evaluate, parameters_in
-from .tensors import apply, dagger, leading, reduced, sandwich
+from ..tensors import apply, dagger, leading, reduced, sandwich
 
 _FUSED_QUBITS = 5
 _DENSE_QUBITS = 6
+
+Unitary = Callable[[Gate, Sequence[float]], np.ndarray]
 
 
 class _Fused:
     """Gates on a few qubits, multiplied out."""
 
-    def __init__(self, qubits: Iterable[int], gates: list[Gate], values: Sequence[float]) -> None:
+    def __init__(
+        self, qubits: Iterable[int], gates: list[Gate], values: Sequence[float], unitary: Unitary
+    ) -> None:
         self.qubits, self.gates, self.values = sorted(qubits), gates, values
         self.factors = [
-            (_controlled(gate, gate.unitary(values), 1), [*map(self.qubits.index, gate.qubits)])
+            (_controlled(gate, unitary(gate, values), 1), [*map(self.qubits.index, gate.qubits)])
             for gate in gates
         ]
         self.matrix = np.eye(2 ** len(self.qubits), dtype=complex)
@@ -33,7 +37,7 @@ class _Fused:
             if gate.angle is not None and (indices := parameters_in(gate.angle)):
                 left, before = pair[:, : len(pair)], pair[:, len(pair) :]
                 generated = apply(_controlled(gate, gate.operator.array, 0), where, left)
-                by_angle = 2 * np.vdot(before, generated).imag
+                by_angle = 2 * float(np.vdot(before, generated).imag)
                 for index in indices:
                     plain = isinstance(gate.angle, Param)
                     inner = 1 if plain else evaluate(derivative(gate.angle, index), self.values)
@@ -46,7 +50,7 @@ def _controlled(gate: Gate, matrix: np.ndarray, elsewhere: int) -> np.ndarray:
         return matrix
     size = len(matrix)
     start = size * sum(bit << i for i, (_, bit) in enumerate(reversed(gate.controls)))
-    result = elsewhere * np.eye(size << len(gate.controls), dtype=complex)
+    result = elsewhere * np.eye(size << len(gate.controls), dtype=np.result_type(matrix, complex))
     result[start : start + size, start : start + size] = matrix
     return result
 
@@ -71,8 +75,14 @@ def _groups(gates: Sequence[Gate], n: int) -> list[tuple[set[int], list[Gate]]]:
 class Run:
     """Gates that follow one another, at given parameter values."""
 
-    def __init__(self, gates: Sequence[Gate], values: Sequence[float], n: int) -> None:
-        self.n, self.parts = n, [_Fused(*group, values) for group in _groups(gates, n)]
+    def __init__(
+        self,
+        gates: Sequence[Gate],
+        values: Sequence[float],
+        n: int,
+        unitary: Unitary = Gate.unitary,
+    ) -> None:
+        self.n, self.parts = n, [_Fused(*group, values, unitary) for group in _groups(gates, n)]
 
     @cached_property
     def _dense(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,31 +1,47 @@
-"""A program's final states at given parameter values, and their derivatives."""
+"""A program's final density matrices at given parameter values, and their derivatives."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
-from math import isfinite
+from math import log
+from typing import Any
 
 import numpy as np
 
 from ...errors import NonTerminationWarning
-from ...language import Discard, Fail, Gate, Program, parameters_in, reads, walk
+from ...language import (
+    Block,
+    Choose,
+    Const,
+    Fail,
+    Gate,
+    Matrix,
+    Measure,
+    Program,
+    Statement,
+    is_fixed,
+    parameters_in,
+    reads,
+    walk,
+)
 from ..job import check_angles
-from ..resources import free_memory
-from .counts import Question
-from .flow import Flow, Matrices, Steps, Visitor
+from ..questions import Cotangents, Mean, Question, final_expressions
+from ..tensors import apply
+from . import precise
+from .differences import with_differences
+from .flow import Steps
 from .graph import Graph
 from .runs import Run
 from .states import MAX_STATES, States, TooManyStates
+from .sweeps import ENDED, USE_SHOTS, Sweep, agree
 
 MAX_QUBITS = 12
-_USE_SHOTS = "Give the QNode shots, to sample it instead."
-_ENDED = Question()
-_NEGLIGIBLE = 1e-16
-
-# The derivative of some number by the answers: an observable for each question and level.
-Cotangents = Iterable[tuple[Question, float, np.ndarray]]
+TOLERANCE = 1e-14  # the probability that a variable without a bound may leave out
+_LAST_TRY = 40_000  # states, once it looks as if no number of them will do
+_MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
 
 
 @lru_cache(maxsize=32)
@@ -34,9 +50,17 @@ def _graph(
     questions: tuple[Question, ...],
     values: tuple[float, ...],
     table: bytes,
-    cap: int,
+    budget: int,
+    _: object,
 ) -> Graph:
-    return Graph(States(program, questions, values, np.frombuffer(table), cap), questions)
+    program, asked = with_differences(program, questions)
+    graph = Graph(States(program, asked, values, np.frombuffer(table), budget), asked)
+    graph.shares = {q: graph.shares[x] for q, x in zip(questions, asked, strict=True)}
+    return graph
+
+
+def _classical(question: Question) -> Question:
+    return replace(question, of=Mean())
 
 
 class Solution:
@@ -55,21 +79,29 @@ class Solution:
         self.program, self.values, self.qubits = program, values, len(program.qubits)
         if self.qubits > MAX_QUBITS:
             raise ValueError(
-                f"Exact results need a density matrix, which is limited to {MAX_QUBITS} qubits, "
-                f"and this program has {self.qubits}. {_USE_SHOTS}"
+                f"This needs a density matrix, which is limited to {MAX_QUBITS} qubits, and the "
+                f"program has {self.qubits}. {USE_SHOTS}"
             )
         check_angles(program, values)
         # The gates at the start act on a state vector.
-        gates = [s for s in takewhile(_is_gate, program.body) if isinstance(s, Gate)]
-        self._opening = Run(gates, values, self.qubits)
+        self._gates = [s for s in takewhile(_is_fixed_gate, program.body) if isinstance(s, Gate)]
+        self._opening = Run(self._gates, values, self.qubits)
         self._vector = self._opening.times(np.eye(2**self.qubits, 1, dtype=complex))
-        self._rest = replace(program, body=program.body[len(gates) :])
-        self._kept: Matrices = {}
-        self._solve(tuple(dict.fromkeys([_ENDED, *questions])), table)
-        for node, stop in self._graph.stops.items():
-            if isinstance(stop, Fail) and self._mass(node) > 1e-14:
+        self._rest = replace(program, body=program.body[len(self._gates) :])
+        self._questions = tuple(dict.fromkeys([ENDED, *map(_classical, questions)]))
+        self._table = b"" if table is None else np.asarray(table, float).tobytes()
+        self._budget, self._doubtful = 64, False
+        self._coarse: Sweep | None = None  # the truncation before this one, if it is one
+        self._sweep = self._solve(self._listed())
+        self._converge()
+        self._with_more_digits()
+        sweep = self._sweep
+        for node, stop in sweep.graph.stops.items():
+            if isinstance(stop, Fail) and sweep.mass(node) > TOLERANCE:
                 raise ValueError(stop.message)
-        self._normalise()
+        if sweep.passed < 1e-24:
+            raise ValueError("No run passes the postselection: its probability is 0.")
+        self.rounds, self.lost = sweep.flow.rounds, sweep.lost / sweep.passed
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -79,136 +111,155 @@ class Solution:
     @property
     def nbytes(self) -> int:
         """About how much memory this holds."""
-        return 16 * 4**self.qubits * (len(self._kept) + 2 * len(self._flow.steps))
+        matrices = len(self._sweep.kept) + 2 * len(self._sweep.steps)
+        return 16 * 4**self.qubits * matrices * (2 if self._coarse else 1)
 
-    def answer(self, question: Question = _ENDED) -> dict[float, np.ndarray]:
-        """The matrix for each level that can occur."""
-        result: dict[float, np.ndarray] = {}
-        for node, level, factor in self._graph.shares[question]:
-            if not isfinite(factor) and self._mass(node) > 1e-24:
-                raise ValueError("A result is infinite or NaN in some runs: it divides by zero.")
-            if node in self._kept and isfinite(factor):
-                result[level] = result.get(level, 0) + factor / self._passed * self._kept[node]
-        return result
+    def answer(self, question: Question = ENDED) -> dict[float, np.ndarray]:
+        """For each level that can occur, the mean of the weight times the final state."""
+        with self._arithmetic(self._sweep.steps):
+            return self._sweep.answer(_classical(question))
+
+    def value(self, question: Question) -> dict[float, Any]:
+        """The question's function of that."""
+        return {level: question.of.of_matrix(rho) for level, rho in self.answer(question).items()}
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
-        """The derivatives by all parameters of the sum of tr(observable answer)."""
-        graph, gradient = self._graph, np.zeros(len(self.values))
-        products: Matrices = {}
-        first: Matrices = {}
+        """The derivatives by all parameters, in one pass back."""
+        observables: dict[Question, dict[float, np.ndarray]] = {}
+        for question, level, dy in cotangents:
+            identity = np.eye(2**self.qubits, dtype=complex)
+            observable = apply(question.of.observable(dy), question.of.qubits, identity)
+            levels = observables.setdefault(_classical(question), {})
+            levels[level] = levels.get(level, 0) + observable
 
-        def visit(node: int, observable: np.ndarray) -> None:
-            if node == 0:
-                first[0] = observable
-            elif (place := graph.rotations.get(node)) is not None and node in self._kept:
-                products[place] = products.get(place, 0) + self._kept[node] @ observable
+        def of(sweep: Sweep) -> np.ndarray:
+            gradient = np.zeros(len(self.values))
+            with self._arithmetic(sweep.steps):
+                first = sweep.gradient(observables, gradient)
+            if first is not None:
+                image = first.astype(complex, copy=False) @ self._vector
+                pair = self._opening.inverse_times(np.hstack([self._vector, image]))
+                self._opening.add_pure_derivatives(pair, gradient)
+            return gradient
 
-        self._run(self._seeds(cotangents), True, visit)
-        for place, product in products.items():
-            run = self._flow.steps[place, None]
-            assert isinstance(run, Run)
-            run.add_derivatives(product, gradient)
-        if first:
-            pair = self._opening.inverse_times(np.hstack([self._vector, first[0] @ self._vector]))
-            self._opening.add_pure_derivatives(pair, gradient)
+        gradient = of(self._sweep)
+        # A derivative can have a longer tail than its value, as where an angle doubles each round.
+        earlier = self._coarse and of(self._coarse)
+        while earlier is not None and self._coarse and not agree([earlier], [gradient]):
+            if self._budget >= _LAST_TRY or not np.isfinite(gradient).all():
+                raise self._too_many("its gradient does not settle")
+            self._refine(2 * self._budget)
+            earlier, gradient = gradient, of(self._sweep)
         return gradient
 
-    def _seeds(self, cotangents: Cotangents) -> Matrices:
-        graph = self._graph
-        observables: dict[Question, dict[float, np.ndarray]] = {}
-        for question, level, observable in cotangents:
-            levels = observables.setdefault(question, {})
-            levels[level] = levels.get(level, 0) + observable
-        seeds: Matrices = {}
-        for question, levels in observables.items():
-            for node, level, factor in graph.shares[question]:
-                if level in levels and isfinite(factor):
-                    seeds[node] = seeds.get(node, 0) + (factor / self._passed + 0j) * levels[level]
-        if self._normalisers:
-            total = sum(np.vdot(x, self._kept[n]).real for n, x in seeds.items() if n in self._kept)
-            for node, sign in self._normalisers.items():
-                share = sign * total / self._passed * np.eye(2**self.qubits, dtype=complex)
-                seeds[node] = seeds.get(node, 0) - share
-        return seeds
-
-    def _solve(self, questions: tuple[Question, ...], table: np.ndarray | None) -> None:
-        """Raise the cap on counts that have no fold until no weight is left above it."""
-        read = {i for s in walk(self._rest.body) for x in reads(s) for i in parameters_in(x)}
+    def _listed(self, program: Program | None = None) -> Graph:
+        program = program or self._rest
+        exprs = [x for s in walk(program.body) for x in reads(s)]
+        read = {i for x in exprs + final_expressions(self._questions) for i in parameters_in(x)}
         values = tuple(x if i in read else 0.0 for i, x in enumerate(self.values))
-        entries, cap = b"" if table is None else np.asarray(table, float).tobytes(), 64
-        while True:
-            try:
-                graph = _graph(self._rest, questions, values, entries, cap)
-            except TooManyStates:
-                raise ValueError(
-                    f"Exact results would need more than {MAX_STATES:,} classical states: the "
-                    "program keeps too many outcomes, or it needs every value of a count with a "
-                    f"long tail. Bound the count with qw.Counter(limit). {_USE_SHOTS}"
-                ) from None
-            self._forward(graph)
-            above = sum(self._mass(node) for node, stop in graph.stops.items() if stop is None)
-            if above < _NEGLIGIBLE:
-                return
-            cap *= 2 if above < 1e-8 else 4
-
-    def _forward(self, graph: Graph) -> None:
-        self._graph, size = graph, 2**self.qubits
-        wanted = {x.node for shares in graph.shares.values() for x in shares}
-        wanted.update(graph.stops, graph.rotations)
-        widest = max(len(c.heads) + len(c.others) for c in graph.components)
-        needed = 16 * size**2 * (len(wanted) + 2 * widest + 6)
-        if needed > 2**28 and needed > free_memory():
-            raise MemoryError(f"Exact results would need {needed / 2**30:.1f} GiB. {_USE_SHOTS}")
-        self._flow, self._kept = Flow(graph, Steps(graph.code, self.values, self.qubits), size), {}
-
-        def visit(node: int, rho: np.ndarray) -> None:
-            if node in wanted:
-                self._kept[node] = rho
-
-        self._run({0: self._vector * self._vector.conj().T}, False, visit)
-
-    def _run(self, inflow: Matrices, backward: bool, visit: Visitor) -> None:
+        # Equal programs can stand on different lines, which an error about an angle quotes.
+        places = tuple(s.where for s in walk(program.body) if isinstance(s, Gate) and s.angle)
         try:
-            self._flow.run(inflow, backward, visit)
+            return _graph(program, self._questions, values, self._table, self._budget, places)
+        except TooManyStates:
+            raise self._too_many(f"it has more than {MAX_STATES:,} classical states") from None
+
+    def _solve(self, graph: Graph, wide: bool = False) -> Sweep:
+        steps = Steps(graph.code, self.values, self.qubits, wide)
+        with self._arithmetic(steps):
+            return Sweep(
+                graph, steps, precise.completed([self._vector])[0] if wide else self._vector
+            )
+
+    @contextmanager
+    def _arithmetic(self, steps: Steps) -> Iterator[None]:
+        try:
+            with precise.precision() if steps.precise else nullcontext():
+                yield
         except ArithmeticError:
-            raise ValueError(
+            raise _NoConvergence(
                 f"The exact solver does not converge on {self._loops()}, which is wide and forgets "
-                f"its state slowly. Bound it with max_iterations. {_USE_SHOTS}"
+                f"its state slowly. Bound it with max_iterations. {USE_SHOTS}"
             ) from None
 
-    def _mass(self, node: int) -> float:
-        return abs(self._kept[node].trace()) if node in self._kept else 0.0
+    def _refine(self, budget: int, max_heads: float = MAX_STATES) -> None:
+        self._budget = budget
+        graph = self._listed()
+        if graph.truncated and max(len(x.heads) for x in graph.components) > max_heads:
+            raise self._too_many("a variable wanders too far")
+        self._coarse, self._sweep = self._sweep if graph.truncated else None, self._solve(graph)
 
-    def _normalise(self) -> None:
-        graph = self._graph
-        ends = [share.node for share in graph.shares[_ENDED]]
-        discards = [node for node, stop in graph.stops.items() if isinstance(stop, Discard)]
-        ended, discarded = (sum(map(self._mass, nodes)) for nodes in (ends, discards))
-        self.rounds, lost = self._flow.rounds, 1 - ended - discarded
-        self.lost = lost if lost > 1e-13 * max(self.rounds, 100) else 0.0
-        self._passed = ended + self.lost if discards else 1.0
-        if self._passed < 1e-24:
-            raise ValueError("No run passes the postselection: its probability is 0.")
-        self.lost /= self._passed
-        # The nodes whose traces move that probability. The ends lose no digits if few pass.
-        self._normalisers = dict.fromkeys(discards, -1.0)
-        if discards and not self.lost:
-            self._normalisers = dict.fromkeys(ends, 1.0)
+    def _converge(self) -> None:
+        """List ever more states, until two truncations agree and hardly any weight is left out."""
+        history = []
+        while self._sweep.graph.truncated:
+            left = self._sweep.beyond
+            if left < TOLERANCE and self._coarse and self._settled(self._coarse):
+                return
+            history.append(left)
+            if self._budget >= MAX_STATES or (left < TOLERANCE and self._budget >= _LAST_TRY):
+                raise self._too_many("its result does not settle, and may be infinite")
+            bounded = all(loop.max_rounds is not None for loop in self.program.loops)
+            if bounded or not _hopeless(history, self._budget):
+                self._refine(min(self._budget * (2 if left < 1e-8 else 4), MAX_STATES))
+            elif self._budget < _LAST_TRY:
+                self._refine(_LAST_TRY, max_heads=256)
+            else:
+                raise self._too_many(f"a variable has too long a tail, with {left:.1g} left out")
+
+    def _settled(self, coarse: Sweep) -> bool:
+        if not coarse.passed:
+            return False
+        pairs = [(coarse.answer(q), self._sweep.answer(q)) for q in self._questions]
+        first, second = (
+            [np.array([x[side].get(k, 0 * rho) for k, rho in x[1].items()]) for x in pairs]
+            for side in (0, 1)
+        )
+        return agree(first, second)
+
+    def _with_more_digits(self) -> None:
+        """Solve again where a loop is left so rarely that rounding matters, or hides the exit."""
+        sweep = self._sweep
+        dark, leaks = sweep.flow.dark_mass, sweep.flow.leaks(sweep.graph.probabilities)
+        if sweep.flow.rounds < _MAX_ROUNDS and not leaks:
+            return
+        self._doubtful = leaks
+        if len(sweep.graph.incoming) * 8**self.qubits > precise.MAX_WORK / 4:
+            return
+        with suppress(_NoConvergence):
+            wide = self._solve(self._listed(self._rest.rewritten(_as_measurement)), wide=True)
+            self._doubtful = False
+            if abs(wide.missing) < 1e-9 * (dark or 1) + 1e-19 + wide.beyond:
+                self._sweep, self._coarse = wide, None
+            elif leaks and sweep.missing - wide.missing > 1e-3 * dark + 1e-15:
+                raise ValueError(
+                    f"Some runs of {self._loops()} never end, and others leave it with a "
+                    "probability below 1e-13 a round. Those can't be told apart here. Bound the "
+                    "loop with max_iterations, or treat the two cases in separate circuits."
+                )
 
     def warn(self) -> None:
         """Tell the user of runs that never end, and of digits lost to rounding."""
         if self.lost:
+            doubt = ", or is left with a probability below 1e-13 a round" * self._doubtful
             message = (
-                f"With probability {self.lost:.6g}, {self._loops()} never ends. The results cover "
-                "only the runs that end, and are not renormalised."
+                f"With probability {self.lost:.6g}, {self._loops()} never ends{doubt}. The results "
+                "cover only the runs that end, and are not renormalised."
             )
             warnings.warn(message, NonTerminationWarning, stacklevel=2)
-        if self.rounds > 1e9:
+        if self.rounds > 1e8 and not self._sweep.steps.precise:
             message = (
                 f"{self._loops()} runs about {self.rounds:.0e} rounds, so rounding leaves only "
                 f"about {max(0, 15 - round(np.log10(self.rounds)))} digits of the exact results."
             )
             warnings.warn(message[0].upper() + message[1:], RuntimeWarning, stacklevel=2)
+
+    def _too_many(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The exact engine needs a classical state for each value of the outcomes and "
+            f"variables that this program keeps, and {reason}. Bound them with max_iterations, "
+            f"qw.Counter(limit) or np.minimum. {USE_SHOTS}"
+        )
 
     def _loops(self) -> str:
         loops = self.program.loops
@@ -216,5 +267,28 @@ class Solution:
         return "the loop at " + " or ".join(places)
 
 
-def _is_gate(statement: object) -> bool:
-    return isinstance(statement, Gate)
+class _NoConvergence(ValueError):
+    pass
+
+
+def _hopeless(left: Sequence[float], budget: int) -> bool:
+    """Whether the weight left out, at budgets that grow fourfold, falls too slowly to be enough."""
+    if len(left) < 3 or left[-1] < 1e-8:
+        return False
+    first, last = (log(max(a, b) / b) for a, b in (left[-3:-1], left[-2:]))
+    # For a geometric tail each gain is four times the one before, for a power law the same.
+    growth = min(4, 1.3 * last / first) if first > 1e-12 else 4
+    gain = sum(last * growth**k for k in range(1, 1 + round(log(MAX_STATES / budget, 4))))
+    return gain < log(left[-1] / TOLERANCE)
+
+
+def _is_fixed_gate(s: Statement) -> bool:
+    return isinstance(s, Gate) and (s.angle is None or is_fixed(s.angle))
+
+
+def _as_measurement(s: Statement) -> Block:
+    """A choice's probabilities add up to 1 only to 16 digits. Kraus operators can be completed."""
+    if isinstance(s, Choose) and all(isinstance(p, Const) for p in s.probabilities):
+        roots = (Matrix([[np.sqrt(p.value)]]) for p in s.probabilities if isinstance(p, Const))
+        return (Measure(s.var, (), tuple(roots)),)
+    return (s,)

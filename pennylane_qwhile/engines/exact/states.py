@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...language import Assign, Choose, Discard, Expr, Fail, Measure, Program, Var, evaluate
+from ...language import Assign, Choose, Discard, Expr, Fail, Gate, Measure, Program, Var, evaluate
 from ...language.ranges import variable_ranges
-from .code import Instruction, final_reads, instructions
-from .counts import Question, as_step, fold
+from ..flat import Instruction, flattened
+from ..job import undefined_angle
+from ..questions import Question
+from .counts import as_step, fold
+from .liveness import Live, final_reads, liveness
 
 MAX_STATES = 250_000
 START, OVERFLOW = -1, -2  # in place of an instruction's number
 
 # For each variable that a move changes: whether it keeps its old value, and what is added.
 Changes = dict[str, tuple[bool, float]]
-Action = tuple[int, int | None]  # an instruction's number, and the outcome that it had
+# An instruction's number, and the outcome that it had or the values of its gates' inputs.
+Action = tuple[int, int | tuple[float, ...] | None]
 
 
 class Move(NamedTuple):
@@ -35,7 +39,8 @@ class TooManyStates(ValueError):
 class States:
     """Lists the states at instructions that act on qubits, draw at random or start a loop.
 
-    A variable without a bound or a fold leaves for `OVERFLOW` when it passes `cap`.
+    Once there are `budget` states, a move to a new one leads to `OVERFLOW` instead, if it changes
+    a variable that may have endlessly many values.
     """
 
     def __init__(
@@ -44,20 +49,20 @@ class States:
         questions: Sequence[Question],
         values: Sequence[float],
         table: np.ndarray,
-        cap: int,
+        budget: int,
     ) -> None:
-        self.code, entry = instructions(program.body, questions)
-        self._values, self._table, self._cap = values, table, cap
+        self.code, entry = flattened(program.body)
+        self.live = liveness(self.code, questions)
+        self._values, self._table, self._budget = values, table, budget
         ranges = variable_ranges(program)
-        needed = {var for instruction in self.code for var in instruction.concrete}
-        self._unbounded = {var for var in needed if inf in map(abs, ranges.get(var, ()))}
+        needed = {var for live in self.live for var in live.concrete}
+        unbounded = {var for var in needed if var.real or inf in map(abs, ranges.get(var, ()))}
         last = final_reads(questions)
         self._folds = {
-            var: found
-            for var in self._unbounded
-            if (found := fold(var, program, last, ranges, values))
+            var: found for var in unbounded if (found := fold(var, program, last, ranges, values))
         }
-        zeros = dict.fromkeys([*program.variables, *self.code[0].moments, *needed], 0.0)
+        self._endless = {var.name for var in unbounded - self._folds.keys()}
+        zeros = dict.fromkeys([*program.variables, *self.live[0].moments, *needed], 0.0)
         self.places: list[int] = [START]
         self.stores: list[dict[Var, float]] = [zeros]
         self.arrivals: list[list[Move]] = [[]]
@@ -79,7 +84,7 @@ class States:
 
     def _moves(self, number: int, place: int) -> Iterator[tuple[dict[Var, float], Move]]:
         instruction, store = self.code[place], self.stores[number]
-        action, after = instruction.action, self.code[instruction.next or 0]
+        action, after = instruction.action, self.live[instruction.next or 0]
         if isinstance(action, Choose):
             for k, expr in enumerate(action.probabilities):
                 if (probability := self.value(expr, store)) > 0:
@@ -91,21 +96,35 @@ class States:
                 changes = {action.var.name: (False, float(m))}
                 yield {**store, action.var: m}, Move(number, (place, m), 1.0, changes)
         else:
-            yield dict(store), Move(number, None if action is None else (place, None), 1.0, {})
+            yield (
+                dict(store),
+                Move(number, None if action is None else self.action(number), 1.0, {}),
+            )
+
+    def action(self, number: int) -> Action:
+        """What the instruction of this state does, whatever its outcome."""
+        place, store = self.places[number], self.stores[number]
+        return place, tuple(store[var] for var in self.code[place].inputs) or None
 
     def _advance(self, place: int, store: dict[Var, float], move: Move) -> None:
         """Run the purely classical instructions, and record where they lead."""
-        while place >= 0 and isinstance((at := self.code[place]).action, Expr | Assign):
+        while isinstance((at := self.code[place]).action, Expr | Assign):
             assert at.next is not None
             if isinstance(at.action, Assign):
                 place = self._assign(at.action, at.next, store, move.changes)
             else:
                 assert isinstance(at.action, Expr) and at.other is not None
                 place = at.next if self.value(at.action, store) else at.other
-        kept = {var: store[var] for var in self.code[place].concrete} if place >= 0 else {}
-        number = self._numbers.setdefault((place, *kept.values()), len(self.places))
+        if self.code[place].inputs and (culprit := self._undefined(place, store)):
+            place = self._failure(str(undefined_angle(culprit)))
+        kept = {var: store[var] for var in self.live[place].concrete}
+        key = (place, *kept.values())
+        is_full = len(self.places) > self._budget and key not in self._numbers
+        if is_full and not self._endless.isdisjoint(move.changes):
+            place, kept, key = OVERFLOW, {}, (OVERFLOW,)
+        number = self._numbers.setdefault(key, len(self.places))
         if number == len(self.places):
-            if number > MAX_STATES:
+            if number > MAX_STATES + self._budget // 8:
                 raise TooManyStates
             self.places.append(place)
             self.stores.append(kept)
@@ -113,7 +132,7 @@ class States:
         self.arrivals[number].append(move)
 
     def _assign(self, assign: Assign, after: int, store: dict[Var, float], changes: Changes) -> int:
-        var, needs = assign.var, self.code[after]
+        var, needs = assign.var, self.live[after]
         if var not in needs.concrete and var not in needs.moments:
             return after
         adds, expr = as_step(assign)
@@ -126,12 +145,18 @@ class States:
             store[var] = store[var] + amount if adds else amount
             if var in self._folds:
                 store[var] = self._folds[var](store[var])
-            elif var in self._unbounded and abs(store[var]) > self._cap:
-                return OVERFLOW
         return after
+
+    def _undefined(self, place: int, store: dict[Var, float]) -> Gate | None:
+        gates = self.code[place].action
+        assert isinstance(gates, tuple)
+        return next(
+            (x for x in gates if x.angle and not isfinite(self.value(x.angle, store))), None
+        )
 
     def _failure(self, message: str) -> int:
         self.code.append(Instruction(Fail(message)))
+        self.live.append(Live())
         return len(self.code) - 1
 
     def ending(self, number: int) -> Discard | Fail | None:

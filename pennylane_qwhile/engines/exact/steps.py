@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...language import Measure, Reset
-from .tensors import apply, sandwich
+from ..tensors import apply, sandwich
 
 
 class Step(Protocol):
@@ -85,13 +84,3 @@ class Zeroing:
 
     def kraus(self, x: np.ndarray) -> Iterable[np.ndarray]:
         return (apply(np.outer([1, 0], row), (self.qubit,), x) for row in np.eye(2))
-
-
-def collapse(statement: Measure | Reset, outcome: int | None, n: int) -> Step:
-    """The map of one outcome, or with `None` of all outcomes together."""
-    if isinstance(statement, Reset):
-        return Zeroing(statement.qubit, n)
-    if statement.operators is None:
-        return Projection(statement.qubits, outcome, n)
-    operators = [m.array for m in statement.operators]
-    return Kraus(operators if outcome is None else [operators[outcome]], statement.qubits)

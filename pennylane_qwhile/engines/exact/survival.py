@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ...language import Program, While
+from ..tensors import packed, unpacked
 from .cycles import DIRECT_UNKNOWNS
 from .flow import Flow, Steps
 from .graph import Link, Network
 from .states import OVERFLOW, States, TooManyStates
-from .tensors import packed, unpacked
 
 _WORK = 5e4  # the steps on small matrices that the search for a good bound may take
 
@@ -82,13 +82,13 @@ class Survival:
 def survivals(program: Program, values: Sequence[float]) -> list[Survival] | None:
     """One for each of the program's loops; None if its classical states cannot all be listed."""
     try:
-        states = States(program, (), values, np.zeros(0), 1024)
+        states = States(program, (), values, np.zeros(0), 20_000)
     except TooManyStates:
         return None
     if OVERFLOW in states.places:
         return None
     steps = Steps(states.code, values, len(program.qubits))
-    heads = [place for place, x in enumerate(states.code) if x.loop is not None]
+    heads = [place for place, x in enumerate(states.code) if x.span]
 
     def head_of(loop: While) -> int:
         return next(place for place in heads if states.code[place].loop is loop)

@@ -16,6 +16,7 @@ from .resources import too_large
 
 Recipe = Callable[[Sequence[float]], Operator]  # from the parameter values
 
+_ZERO = L.Const(0)
 _MAX_QUBITS = 56  # so that a state's size in bytes fits a machine word
 
 
@@ -32,6 +33,7 @@ class Assembly:
     recipes: tuple[Recipe, ...]
     qubits: int
     widest: int  # the most targets of any operator
+    rotation_bytes: int  # the most coefficients of any operator with a computed angle
     size: int  # about the bytes that it holds on to
     last_use: int = 0
 
@@ -50,7 +52,7 @@ class Assembler(Emitter):
         if len(self.masks) > _MAX_QUBITS:
             raise too_large(len(self.masks))
         self.recipes: list[Recipe] = []
-        self.positions, self.widest, self.size = count(), 0, 0
+        self.positions, self.widest, self.rotation_bytes, self.size = count(), 0, 0, 0
 
     def assembly(self) -> Assembly:
         self.block(self.program.body)
@@ -66,18 +68,20 @@ class Assembler(Emitter):
             tuple(self.recipes),
             len(self.masks),
             self.widest,
+            self.rotation_bytes,
             self.size + 100 * len(self.instructions),
         )
 
     def block(self, block: L.Block) -> None:
-        """Gates in a row go together, and so do resets. Assignments may pass them."""
+        """Fixed gates in a row go together, and so do resets. Assignments may pass them."""
         row: list[L.Gate | L.Reset] = []
         for statement in block:
-            if row and not isinstance(statement, (L.Assign, type(row[0]))):
+            computed = isinstance(statement, L.Gate) and not L.is_fixed(statement.angle or _ZERO)
+            if row and (computed or not isinstance(statement, (L.Assign, type(row[0])))):
                 self.together(row)
                 row = []
             self.origin = next(self.positions)
-            if isinstance(statement, L.Gate | L.Reset):
+            if isinstance(statement, L.Gate | L.Reset) and not computed:
                 row.append(statement)
                 continue
             with self.scope():
@@ -104,6 +108,8 @@ class Assembler(Emitter):
 
     def statement(self, statement: L.Statement) -> None:
         match statement:
+            case L.Gate(angle=L.Expr() as angle):
+                self.rotate(statement, self.value(angle))
             case L.Assign(var, value):
                 self.compute(value, self.variables[var])
             case L.Measure(var, qubits, operators):
@@ -125,6 +131,23 @@ class Assembler(Emitter):
                 self.emit(Code.FAIL)
             case _:
                 raise TypeError(f"The sampler can't run {statement!r}, which is no statement.")
+
+    def rotate(self, gate: L.Gate, angle: int) -> None:
+        """Each eigenvalue costs a matrix, so a gate with many goes to its eigenbasis first."""
+        if not gate.qubits:
+            return
+        generator, (values, vectors) = gate.operator, gate.operator.spectrum
+        if diagonalised := len(np.unique(values.round(13))) > 4 and not generator.is_diagonal:
+            generator = L.Matrix(np.diag(values))
+            self.emit(Code.APPLY, a=self.fixed(vectors.conj().T, gate.targets))
+        controls = [(self.masks[q], bit) for q, bit in gate.controls]
+        operator = Operator.rotation(
+            generator, tuple(map(self.masks.__getitem__, gate.targets)), controls
+        )
+        self.emit(Code.ROTATE, a=self.operator(lambda _: operator, len(gate.targets)), b=angle)
+        self.rotation_bytes = max(self.rotation_bytes, operator.nbytes)
+        if diagonalised:
+            self.emit(Code.APPLY, a=self.fixed(vectors, gate.targets))
 
     def conditional(self, statement: L.If) -> None:
         skip = self.jump_unless(statement.condition)
@@ -161,7 +184,7 @@ class Assembler(Emitter):
             self.emit(Code.MEASURE, to, mask, self.number(worth))
 
     def measure_with(self, to: int, qubits: Sequence[int], matrices: list[np.ndarray]) -> None:
-        if (fixed := _fixed_probabilities(matrices)) is None:
+        if (fixed := fixed_probabilities(matrices)) is None:
             operators = [self.fixed(m, qubits, whole=True) for m in matrices]
             weights = [self.temporary() for _ in matrices]
             for weight, operator in zip(weights, operators, strict=True):
@@ -180,7 +203,7 @@ class Assembler(Emitter):
         self.draw(self.bisection(weights), outcome)
 
 
-def _fixed_probabilities(matrices: list[np.ndarray]) -> list[float] | None:
+def fixed_probabilities(matrices: list[np.ndarray]) -> list[float] | None:
     """The outcomes' probabilities, if each operator is a multiple of a unitary."""
     effects = np.array([m.conj().T @ m for m in matrices])
     identity, fixed = np.eye(len(matrices[0])), effects[:, 0, 0].real

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 from . import arithmetic, draws, kernels, layout, machine, native
 
@@ -21,7 +22,7 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     return dispatcher
 
 
-def _entry_points() -> tuple[Any, Any]:
+def _entry_points() -> tuple[Any, ...]:
     if numba.config.DISABLE_JIT:
         raise RuntimeError(
             "The sampler of qwhile.qubit exists only as compiled code. Unset NUMBA_DISABLE_JIT, "
@@ -41,7 +42,23 @@ def _entry_points() -> tuple[Any, Any]:
         _ = version
         machine.apply(operator, state, free, scratch, halt)
 
-    return _compile(advance, "i8(i8, i8)"), _compile(apply, "void(i8, i8, i8, i8, i8)")
+    def sweep(
+        a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: int, j: int
+    ) -> float:
+        _ = version
+        return kernels.sweep(a, b, c, d, e, f, g, h, i, j)
+
+    def draw(key: int, index: int, shots: int, weight: float, rest: float) -> tuple[int, int]:
+        _ = version
+        drawn = draws.share(np.uint64(key), index, shots, weight, rest)
+        return drawn, np.int64(draws.derive(np.uint64(key), -1 - index))
+
+    return (
+        _compile(advance, "i8(i8, i8)"),
+        _compile(apply, "void(i8, i8, i8, i8, i8)"),
+        _compile(sweep, f"f8({', '.join(['i8'] * 10)})"),
+        _compile(draw, "UniTuple(i8, 2)(i8, i8, i8, f8, f8)"),
+    )
 
 
-advance, apply = _entry_points()
+advance, apply, sweep, draw = _entry_points()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from math import isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,7 @@ class FusedGate:
 
     def __init__(self, group: Group, masks: Mapping[int, int]) -> None:
         self._gates, self._qubits, self._masks = group.gates, sorted(group.qubits), masks
+        self._mixed = group.mixed
         self._angles = [gate.angle for gate in group.gates if gate.angle is not None]
         self._latest: tuple[list[float], Operator] | None = None
 
@@ -108,24 +109,44 @@ class FusedGate:
         if latest is None or latest[0] != angles:
             if not all(map(isfinite, angles)):
                 raise ValueError("An angle is not finite.")
-            latest = self._latest = angles, self._operator(values)
+            latest = self._latest = angles, Operator(*self.matrix(values))
         return latest[1]
 
-    def _operator(self, values: Sequence[float]) -> Operator:
+    def matrix(self, values: Sequence[float]) -> tuple[Any, ...]:
+        """The product, the masks of its qubits, and those of its controls with their bits."""
         gate, masks = self._gates[0], self._masks
         if len(self._gates) == 1:
             controls = [(masks[q], bit) for q, bit in gate.controls]
-            return Operator(gate.unitary(values), tuple(masks[q] for q in gate.targets), controls)
-        product = self._embedded(gate, values)
+            return gate.unitary(values), tuple(masks[q] for q in gate.targets), controls
+        product = self._embedded(gate, gate.unitary(values))
         for gate in self._gates[1:]:
-            product = self._embedded(gate, values) @ product
-        return Operator(product, tuple(masks[q] for q in self._qubits))
+            product = self._embedded(gate, gate.unitary(values)) @ product
+        return product, tuple(masks[q] for q in self._qubits), ()
 
-    def _embedded(self, gate: Gate, values: Sequence[float]) -> np.ndarray:
+    def generators(self, values: Sequence[float]) -> Iterator[tuple[Gate, np.ndarray]]:
+        """Each rotation, with the generator that it would have if it stood after all the others."""
+        if len(self._gates) == 1:
+            yield self._gates[0], self._gates[0].operator.array
+            return
+        later = np.eye(1 << len(self._qubits))
+        for gate in reversed(self._gates):
+            if gate.angle is not None:
+                yield gate, later @ self._embedded(gate, gate.operator.array, 0) @ later.conj().T
+            later = later @ self._embedded(gate, gate.unitary(values))
+
+    def pattern(self) -> np.ndarray:
+        """Ones wherever those generators can have an entry."""
+        if len(self._gates) == 1:
+            return (self._gates[0].operator.array != 0) + 0j
+        states = np.arange(1 << len(self._qubits))
+        diagonal = sum(1 << k for k, q in enumerate(reversed(self._qubits)) if q not in self._mixed)
+        return ((states[:, None] ^ states) & diagonal == 0) + 0j
+
+    def _embedded(self, gate: Gate, matrix: np.ndarray, elsewhere: int = 1) -> np.ndarray:
         place = self._qubits.index
         controls = tuple((place(q), bit) for q, bit in gate.controls)
         entries = _embedding(len(self._qubits), tuple(map(place, gate.targets)), controls)
-        return np.concatenate([gate.unitary(values).ravel(), _ONE_AND_ZERO]).take(entries)
+        return np.concatenate([matrix.ravel(), _ONE_AND_ZERO * elsewhere]).take(entries)
 
 
 _ONE_AND_ZERO = np.array([1, 0], complex)

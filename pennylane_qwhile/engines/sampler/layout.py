@@ -21,8 +21,8 @@ _LINE = 128  # bytes: a cache line, or the pair of them that some processors fet
 
 ROUNDING = 1e-5  # how far probabilities may be off; they can come from single precision
 
-# The codes of the instructions to = f(a, b). "if" becomes jumps.
-ARITHMETIC = {name: -1 - k for k, name in enumerate(OPERATORS) if name != "if"}
+# The codes of the instructions to = f(a, b). The other two operators become jumps.
+ARITHMETIC = {name: -1 - k for k, name in enumerate(OPERATORS) if name not in ("if", "lookup")}
 
 
 class Code(IntEnum):
@@ -41,6 +41,7 @@ class Code(IntEnum):
     # If the qubits in the mask `a` include all that are not known, set them to 0 and jump to `to`.
     RESTART = auto()
     APPLY = auto()  # the operator number `a`
+    ROTATE = auto()  # the same, at the angle b
     WEIGH = auto()  # to = the squared norm that the operator number `a` would leave
     RESCALE = auto()  # note that the squared norm is now a
     FINISH = auto()
@@ -58,6 +59,15 @@ class Status(IntEnum):
     HEAVY_GATE = auto()
     FAULT = auto()
     BAD_STATE = auto()
+
+
+class Pass(IntEnum):
+    """What `sweep` does with an operator."""
+
+    STATE = auto()  # apply it to the state
+    COTANGENT = auto()  # or to the cotangent
+    WEIGH = auto()  # find the squared norm that it would leave of the state
+    CORRELATE = auto()  # for each of its terms, add up the cotangent's row times the state's input
 
 
 def _integers(*names: str) -> list[tuple[str, type]]:
@@ -97,6 +107,10 @@ OPERATOR = np.dtype(
         "coefficients",
         "real",
         "work",  # for one group of blocks, in about processor cycles
+        # A rotation's coefficients at the angle t are the sum over its eigenvalues e of exp(-i e t)
+        # times a list of coefficients.
+        "eigenvalue_count",
+        "eigenvalues",
     )
 )
 
@@ -106,7 +120,7 @@ MACHINE = np.dtype(
         *_integers("cursor", "stop"),  # the shots cursor, ..., stop - 1 are left to do
         *_integers("root", "running", "record_bytes"),
         *_integers("stack", "bottom", "top"),  # the trajectories that wait
-        *_integers("states", "slots", "amplitudes", "scratch"),
+        *_integers("states", "slots", "amplitudes", "scratch", "coefficients"),
         *_integers("outputs", "columns", "rows", "counts", "buckets", "capacity", "filled"),
         *_integers("work"),  # done so far
         # A gate that takes this much work is left to the caller, with where to apply it.

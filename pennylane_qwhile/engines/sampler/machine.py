@@ -13,7 +13,7 @@ import numpy as np
 
 from .arithmetic import INSTRUCTION_BYTES, REGISTERS_OFFSET, calculate
 from .draws import binomial, derive
-from .kernels import rewrite, sum_squares, transform
+from .kernels import at_angle, rewrite, sum_squares, transform
 from .layout import AMPLITUDE_BYTES, LANE_BITS, Code, Status
 from .native import (
     Record,
@@ -110,13 +110,21 @@ def _reset(machine: Record, trajectory: Record, step: Record) -> None:
 
 @compiled
 def _operate(machine: Record, trajectory: Record, step: Record) -> Status:
-    """APPLY or WEIGH."""
+    """APPLY, ROTATE or WEIGH."""
     operator = operator_at(integers(machine.operators)[step.a])
     if (trajectory.bits ^ operator.control_bits) & operator.controls & trajectory.known:
         return Status.RUNNING
-    in_place = step.code == Code.APPLY
+    in_place, coefficients = step.code != Code.WEIGH, operator.coefficients
     if in_place and operator.row_count == 0:
         return Status.RUNNING
+    if step.code == Code.ROTATE:
+        angle, coefficients = (
+            reals(machine.running + REGISTERS_OFFSET)[step.b],
+            machine.coefficients,
+        )
+        if not abs(angle) < np.inf:
+            return Status.FAULT
+        at_angle(operator, angle, coefficients)
     # Weighing changes nothing, but the weights of one measurement must share one scale.
     _prepare(machine, trajectory, operator.targets, np.int64(0))
     fixed = trajectory.known | operator.controls | operator.targets | LANE_BITS
@@ -124,11 +132,13 @@ def _operate(machine: Record, trajectory: Record, step: Record) -> Status:
     base = (trajectory.bits | operator.control_bits) & ~LANE_BITS
     state = machine.states + trajectory.state + base * AMPLITUDE_BYTES
     work = operator.work << count_bits(free)
-    if in_place and work >= machine.heavy:
+    if step.code == Code.APPLY and work >= machine.heavy:
         machine.gate_state, machine.gate_free = state, free
         return Status.HEAVY_GATE
     machine.work += work
-    squares = transform(operator, state, free, machine.scratch, machine.halt, in_place)
+    squares = transform(
+        operator, coefficients, state, free, machine.scratch, machine.halt, in_place
+    )
     if not in_place:
         weight = add_up(keep_lanes(squares, trajectory.known, trajectory.bits))
         reals(machine.running + REGISTERS_OFFSET)[step.to] = weight
@@ -246,7 +256,7 @@ def advance(address: int, budget: int) -> int:
         code = step.code
         if code == Code.MEASURE or code == Code.SPLIT:
             status = _branch(machine, trajectory, step)
-        elif code == Code.APPLY or code == Code.WEIGH:
+        elif code == Code.APPLY or code == Code.ROTATE or code == Code.WEIGH:
             status = _operate(machine, trajectory, step)
             trajectory.at += status == Status.RUNNING
         elif code == Code.CLEAR or code == Code.RESTART:
@@ -275,4 +285,5 @@ def advance(address: int, budget: int) -> int:
 @compiled
 def apply(operator: int, state: int, free: int, scratch: int, halt: int) -> None:
     """Apply an operator to a share of a state, for the threads that divide a heavy gate."""
-    transform(operator_at(operator), state, free, scratch, halt, halt != 0)
+    record = operator_at(operator)
+    transform(record, record.coefficients, state, free, scratch, halt, halt != 0)

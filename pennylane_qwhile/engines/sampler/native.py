@@ -21,6 +21,7 @@ Block: TypeAlias = Any
 Record: TypeAlias = Any
 
 compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = numba.njit(error_model="numpy", inline="always")
 
 
 class _BlockType(types.Type):
@@ -136,6 +137,13 @@ def _splat(builder: Any, number: Any) -> Any:
     return _pick(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), [0] * 2 * LANES)
 
 
+@_primitive(_BLOCK(_REAL, _REAL))
+def broadcast(builder: Any, real: Any, imaginary: Any) -> Any:
+    """One complex number in every lane."""
+    order = _LOW + [2 * LANES + i for i in _LOW]
+    return _pick(builder, _splat(builder, real), order, _splat(builder, imaginary))
+
+
 def _add_product(builder: Any, total: Any, x: Any, y: Any) -> Any:
     return builder.fadd(total, builder.fmul(x, y, flags=_FUSED), flags=_FUSED)
 
@@ -152,6 +160,12 @@ def add_product(builder: Any, total: Any, factor: Any, block: Any) -> Any:
     total = _add_product(builder, total, _pick(builder, factor, _LOW + _LOW), block)
     signed = _pick(builder, builder.fneg(factor), _HIGH + [2 * LANES + i for i in _HIGH], factor)
     return _add_product(builder, total, signed, _pick(builder, block, _HIGH + _LOW))
+
+
+@_primitive(_BLOCK(_BLOCK))
+def conjugate(builder: Any, block: Any) -> Any:
+    """The complex conjugate of each amplitude."""
+    return _pick(builder, block, _LOW + [2 * LANES + i for i in _HIGH], builder.fneg(block))
 
 
 @_primitive(_BLOCK(_BLOCK, _BLOCK))

@@ -7,9 +7,11 @@ much as a complex one.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
+from ...language import Matrix
 from .layout import BLOCK_BYTES, LANE_BITS, LANES, OPERATOR, TILE, address, allocate
 
 _NEGLIGIBLE = 1e-14  # what rounding leaves of a zero in a product of matrices
@@ -34,8 +36,9 @@ class Operator:
         mask, bits = sum(q for q, _ in controls), sum(q * bit for q, bit in controls)
         inputs, rows, entries, identity = _geometry(targets)
         factors = matrix.take(entries)
+        self._active = (_LANES ^ bits) & mask & LANE_BITS == 0  # the lanes whose controls hold
         if mask & LANE_BITS:
-            factors = np.where((_LANES ^ bits) & mask & LANE_BITS, identity, factors)
+            factors = np.where(self._active, factors, identity)
 
         used = (abs(factors) > _NEGLIGIBLE).any(axis=2)
         if not whole:
@@ -49,9 +52,7 @@ class Operator:
 
         inputs, ends = inputs[read], ends if whole else ends[changes]
         self._indices = np.concatenate([inputs, rows, ends, sources], dtype=np.int64)
-        self._coefficients = allocate(len(terms) * BLOCK_BYTES)
-        parts = self._coefficients.view(float).reshape(-1, 2, LANES)
-        parts[:, 0], parts[:, 1] = terms.real, terms.imag
+        self._coefficients, self._terms, self._layout = _blocks(terms), terms, (entries, used)
 
         start, n, m = address(self._indices), len(inputs), len(rows)
         fields = (
@@ -59,9 +60,52 @@ class Operator:
             *(n, start),
             *(m, start + 8 * n, start + 8 * (n + m), start + 8 * (n + 2 * m)),
             *(address(self._coefficients), real, 2 * (n + m) + len(terms) * (1 if real else 2)),
+            *(0, 0),
         )
         self._record = np.array([fields], OPERATOR)
-        self.address = address(self._record)
+        self.address, self.work = address(self._record), fields[-3]
+        self.targets, self.qubits = sum(targets), sum(targets) | mask
+
+    @property
+    def nbytes(self) -> int:
+        """The size of one list of coefficients."""
+        return len(self._terms) * BLOCK_BYTES
+
+    def gathered(self, sums: np.ndarray, size: int) -> np.ndarray:
+        """From a number for each term and lane, the total for each entry of the matrix."""
+        entries, used = self._layout
+        totals = np.zeros(size * size, complex)
+        np.add.at(totals, entries[used], sums * self._active)
+        return totals.reshape(size, size)
+
+    @classmethod
+    def rotation(
+        cls, generator: Matrix, targets: tuple[int, ...], controls: Sequence[tuple[int, int]]
+    ) -> Self:
+        """exp(-i t generator), for an angle t that the machine computes."""
+        values, vectors = generator.spectrum
+        labels = np.unique(values.round(13), return_inverse=True)[1]
+        spaces = [labels == k for k in range(labels.max() + 1)]
+        eigenvalues = np.array([values[x].mean() for x in spaces])
+        projectors = [vectors[:, x] @ vectors[:, x].conj().T for x in spaces]
+        moving = sum(abs(x) for x, e in zip(projectors, eigenvalues, strict=True) if e)
+        self = cls(np.eye(len(values)) + 1j * moving, targets, controls)
+        entries, used = self._layout
+        parts = [x.take(entries[used]) * self._active for x in projectors]
+        self._eigenvalues = np.append(eigenvalues, 0.0)
+        self._coefficients = _blocks(np.concatenate([*parts, self._terms * ~self._active]))
+        record = self._record[0]
+        record["coefficients"], record["real"] = address(self._coefficients), False
+        record["eigenvalue_count"] = len(self._eigenvalues)
+        record["eigenvalues"] = address(self._eigenvalues)
+        return self
+
+
+def _blocks(terms: np.ndarray) -> np.ndarray:
+    blocks = allocate(len(terms) * BLOCK_BYTES)
+    parts = blocks.view(float).reshape(-1, 2, LANES)
+    parts[:, 0], parts[:, 1] = terms.real, terms.imag
+    return blocks
 
 
 def _geometry(targets: tuple[int, ...]) -> tuple[np.ndarray, ...]:

@@ -30,10 +30,17 @@ def allowance(qubits: int, threads: int) -> tuple[int, int]:
     return min(walkers, vectors // slots), slots
 
 
-def too_large(qubits: int) -> MemoryError:
+def require_memory(qubits: int, vectors: int) -> None:
+    """Refuse a program unless so many of its state vectors fit."""
+    size = vectors * AMPLITUDE_BYTES << qubits
+    if size > _NOT_WORTH_ASKING and size > free_memory():
+        raise too_large(qubits, vectors)
+
+
+def too_large(qubits: int, vectors: int = 1) -> MemoryError:
     """The error for a state that doesn't fit."""
     free = free_memory()
-    most = max((free // AMPLITUDE_BYTES).bit_length() - 1, 0)
+    most = max((free // AMPLITUDE_BYTES // vectors).bit_length() - 1, 0)
     return MemoryError(
         f"A state of {qubits} qubits takes {_gibibytes(AMPLITUDE_BYTES << qubits)}, but only "
         f"{_gibibytes(free)} of memory are free, enough for {most} qubits. Use fewer wires, for "

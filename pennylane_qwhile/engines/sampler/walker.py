@@ -46,7 +46,7 @@ class Walker:
         self._running = self._registers[-size:]
         self._stack = allocate(depth * size, float).reshape(depth, size)
         self._states = allocate(bound.slots * assembly.amplitudes * AMPLITUDE_BYTES)
-        self._scratch = bound.scratch()
+        self._scratch, self._coefficients = bound.scratch(), allocate(assembly.rotation_bytes)
         self._rows = allocate(capacity * columns, float).reshape(capacity, columns)
         self._counts, self._buckets = allocate(capacity, np.int64), zeroed(2 * capacity, np.int64)
 
@@ -72,6 +72,7 @@ class Walker:
             "stack": self._stack,
             "states": self._states,
             "scratch": self._scratch,
+            "coefficients": self._coefficients,
             "rows": self._rows,
             "counts": self._counts,
             "buckets": self._buckets,

@@ -4,12 +4,14 @@ import case_studies
 import numpy as np
 import pennylane as qml
 import pytest
-from catalogue import attempts, chance, fair_rounds, qnode, toss
+from catalogue import chance, fair_rounds, fair_walk, qnode, toss
 from every_engine import on
 from pennylane import numpy as pnp
 from scipy.optimize import minimize_scalar
 
 import pennylane_qwhile as qw
+from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.frontend.circuit import Circuit
 
 
 def exact(circuit):
@@ -86,9 +88,121 @@ def test_a_rare_exit(qubits, noise):
     assert qml.grad(exact(circuit))(t) == pytest.approx(-1e6 / np.tan(t / 2), rel=1e-7)
 
 
-def test_an_exit_so_rare_that_digits_are_lost_is_flagged():
+@pytest.mark.parametrize("p", [1e-7, 1e-10, 1e-14, 1e-16])
+@pytest.mark.parametrize("herald", ["rotation", "interference", "measurement"])
+def test_a_very_rare_exit_keeps_eight_digits(p, herald):
+    """The spectator's state must survive all those rounds too."""
+
+    def circuit(x):
+        @qw.repeat_until
+        def attempt():
+            qml.Hadamard("spectator")
+            qml.Hadamard("spectator")
+            if herald == "interference":
+                qml.Hadamard(0)
+                qml.RZ(x[0], 0)
+                qml.Hadamard(0)
+                return qml.measure(0, reset=True)
+            if herald == "measurement":
+                qw.reset(1, np.diag([0.3, 0.7]))
+                return toss(x[0]) & qw.measure([np.eye(2) * 0.6, np.eye(2) * 0.8], 1)
+            return toss(x[0])
+
+        qml.RX(x[1], "spectator")
+        n = attempt()
+        return qml.expval(n), qml.expval(qml.Z("spectator"))
+
+    x, share = pnp.array([2 * np.arcsin(np.sqrt(p)), 0.7]), 0.64 if herald == "measurement" else 1
+    assert exact(circuit)(x) == pytest.approx([1 / p / share, np.cos(0.7)], rel=1e-8)
+    by_angle, by_spectator = (qml.grad(lambda x, k=k: exact(circuit)(x)[k])(x) for k in (0, 1))
+    assert by_angle[0] == pytest.approx(-np.sqrt(1 - p) / p**1.5 / share, rel=1e-8)
+    assert by_spectator[1] == pytest.approx(-np.sin(0.7), rel=1e-8)
+
+
+def test_a_rare_way_into_a_long_loop_counts():
+    def circuit():
+        rare, n = toss(2e-7), {}
+        qw.switch(rare, {1: lambda: n.update(n=qw.repeat_until(toss)(2e-7))})
+        return qml.expval(n["n"])
+
+    assert exact(circuit)() == pytest.approx(1, rel=1e-7)
+
+
+def test_a_rare_exit_on_many_qubits_is_flagged():
+    def circuit(angle):
+        for wire in range(7):
+            qml.Hadamard(wire)
+        return qml.expval(qw.repeat_until(toss)(angle))
+
     with pytest.warns(RuntimeWarning, match="rounding leaves only about 4 digits"):
-        assert exact(attempts)(2 * np.arcsin(10**-5.5)) == pytest.approx(1e11, rel=1e-3)
+        exact(circuit)(2 * 10**-5.5)
+    with pytest.warns(qw.NonTerminationWarning, match="or is left with a probability below 1e-13"):
+        exact(circuit)(2e-7)
+
+
+@pytest.mark.parametrize("width", [3, 20])
+def test_a_walk_on_two_counts_has_states_only_for_their_difference(width):
+    circuit = Circuit(qml.tape.make_qscript(fair_walk)(width))
+    question = Question(circuit.measurements[0].values[0])
+    solution = Solution(circuit.program, circuit.values, [question])
+    assert solution.value(question)[0] == pytest.approx(width**2)
+    assert len(solution._sweep.graph.incoming) < 40 * width
+
+
+def test_differences_with_restarts_and_factors():
+    def circuit():
+        total = qw.Counter()
+
+        @qw.repeat_until(max_iterations=2)
+        def again():
+            up, down = qw.Counter(), qw.Counter()
+
+            @qw.while_loop(lambda: (2 * up < 2 * down + 4) & (abs(down - up) != 3))
+            def step():
+                total.increment()
+                qw.switch(toss(np.pi / 2), {1: up.increment}, down.increment)
+
+            step()
+            return up > down
+
+        again()
+        return qml.expval(total)
+
+    assert exact(circuit)() == pytest.approx(6 * (1 + 2 / 5))  # the walk ends at 2 or at -3
+
+
+def doubling():
+    x = qw.Variable(0.0)
+    fair_rounds(lambda: x.set(x / 2 + toss(np.pi / 2)))
+    return qml.expval(np.cos(x))
+
+
+def without_a_wall():
+    x = qw.Variable(1)
+    return qml.expval(qw.while_loop(lambda: x > 0)(lambda: x.set(x + 2 * toss(np.pi / 2) - 1))())
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [doubling, without_a_wall, lambda: qml.expval(2 ** qw.repeat_until(toss)(np.pi / 2))],
+)
+def test_a_variable_that_does_not_settle_is_refused(circuit):
+    with pytest.raises(ValueError, match="Give the QNode shots|infinite"):
+        exact(circuit)()
+
+
+def test_a_variable_without_a_bound_converges():
+    def circuit(t):
+        x = qw.Variable(1)
+        n = qw.while_loop(lambda: x > 0)(lambda: x.set(x + 2 * toss(t) - 1))()
+        return qml.expval(n)
+
+    assert exact(circuit)(1.0) == pytest.approx(1 / np.cos(1.0), rel=1e-10)
+    assert qml.grad(exact(circuit))(pnp.array(1.0)) == pytest.approx(
+        np.tan(1) / np.cos(1), rel=1e-8
+    )
+    long_tail = exact(lambda: qml.expval(1.5 ** qw.repeat_until(toss)(np.pi / 2)))
+    assert long_tail() == pytest.approx(3, rel=1e-10)
 
 
 @pytest.mark.parametrize("qubits, noise", [(2, 0), (5, 0), (4, 0.2), (7, 0), (6, 0.2)])

@@ -1,0 +1,146 @@
+"""Exact results on state vectors: follow each branch until hardly any probability is left."""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import inf, log
+from typing import Any
+
+import numpy as np
+
+from ...language import Discard, Fail, Gate, Measure, Program, evaluate, walk
+from ..flat import Instruction
+from ..questions import Cotangents, Question, weighted_sum
+from ..sampler.resources import default_threads
+from ..sampler.tree import Trajectory, Walk
+
+SMALLEST = 1e-24  # the probability of the least branch that is followed
+_DECADES = (1, 2, 4, 8, 24)
+
+
+class Unfit(Exception):
+    """This route can't give the result. The message says why."""
+
+
+class _Probabilities:
+    """A trajectory's share is its probability. Those below `smallest` are left out."""
+
+    iteration_limit = inf
+
+    def __init__(self, smallest: float, budget: float) -> None:
+        self._smallest, self._budget = smallest, budget
+        self.work = self.left_out = self.sensitivity = 0.0
+        self.stops: Counter[Any] = Counter()
+
+    def split(self, trajectory: Trajectory, probabilities: Sequence[float]) -> list[float | None]:
+        shares = [trajectory.share * p for p in probabilities]
+        left_out = sum(x for x in shares if x < self._smallest)
+        self.left_out += left_out
+        self.sensitivity += left_out * trajectory.sensitivity
+        return [None if x < self._smallest else x for x in shares]
+
+    def size(self, share: float) -> float:
+        return share
+
+    def stop(self, trajectory: Trajectory, instruction: Instruction) -> None:
+        self.stops[instruction.action] += trajectory.share
+
+    def tick(self, work: float) -> None:
+        self.work = work
+        if work > self._budget:
+            raise Unfit("it has too many branches, or a loop lasts too long")
+
+
+class Branches:
+    """The values of some questions. `budget` bounds the work, in about processor cycles."""
+
+    nbytes = 0
+
+    def __init__(
+        self,
+        program: Program,
+        values: Sequence[float],
+        questions: Sequence[Question],
+        budget: float,
+    ) -> None:
+        self._program, self._values = program, values
+        self._questions = tuple(dict.fromkeys([Question(), *questions]))
+        if any(isinstance(s, Measure) and s.derivatives for s in walk(program.body)):
+            raise Unfit("the derivative by a noise strength needs the mixed state")
+        # Coarse walks come first, so that a tree which grows too fast is refused within seconds.
+        earlier, decades = None, _DECADES[0]
+        while True:
+            limit = budget if decades == _DECADES[-1] else _limit(budget, decades, earlier)
+            shares = self._walk(10.0**-decades, limit)
+            if shares.left_out <= SMALLEST or decades == _DECADES[-1]:
+                break
+            is_steady = (
+                earlier is not None and _predicted(shares.work, decades, earlier) < budget / 3
+            )
+            earlier, decades = (
+                shares.work,
+                _DECADES[-1] if is_steady else _DECADES[_DECADES.index(decades) + 1],
+            )
+        self._check(shares)
+
+    def _walk(self, smallest: float, budget: float) -> _Probabilities:
+        shares, threads = _Probabilities(smallest, budget), default_threads()
+        with Walk(self._program, self._values, self._questions, shares, threads) as tree:
+            state, self._readout = tree.forward(1.0), tree.readout
+            only_gates = all(isinstance(s, Gate) for s in self._program.body)
+            self._state = (state, tree.vectors) if only_gates else None
+        self.nbytes = state.nbytes * only_gates
+        return shares
+
+    def _check(self, shares: _Probabilities) -> None:
+        for stop, probability in shares.stops.items():
+            if isinstance(stop, Fail) and probability > 1e-14:
+                raise ValueError(stop.message)
+        self._postselects = any(isinstance(s, Discard) for s in walk(self._program.body))
+        self._passed = self._readout.totals[Question()].get(0, 0.0) if self._postselects else 1.0
+        if self._passed < SMALLEST and not shares.left_out:
+            raise ValueError("No run passes the postselection: its probability is 0.")
+        sizes, tails = self._readout.sizes, self._readout.tails
+        if shares.left_out > 1e-14 * self._passed:
+            raise Unfit(f"its faint branches have the probability {shares.left_out:.1g} together")
+        if shares.left_out and np.any(tails > 1e-9 * np.maximum(sizes, 1e-3 * self._passed)):
+            raise Unfit("a result has so long a tail that it does not settle")
+        self._settles = shares.sensitivity * max(sizes.max(), 1) < 1e-9 * self._passed
+
+    @property
+    def vector(self) -> np.ndarray | None:
+        """The final state vector, global phase included, of a program that has only gates."""
+        if self._state is None:
+            return None
+        (state, vectors), gates = self._state, self._program.body
+        phases = (s.angle for s in gates if isinstance(s, Gate) and not s.qubits and s.angle)
+        tensor = vectors.as_complex(state).reshape((2,) * vectors.qubits)
+        tensor = tensor.transpose(list(vectors.axes(range(vectors.qubits))))
+        return tensor.ravel() * np.exp(1j * sum(evaluate(x, self._values) for x in phases))
+
+    def value(self, question: Question) -> dict[float, Any]:
+        """The result for each level that can occur."""
+        return {level: x / self._passed for level, x in self._readout.totals[question].items()}
+
+    def gradient(self, cotangents: Cotangents) -> np.ndarray:
+        """The derivatives by all parameters, in one walk there and back."""
+        if not self._settles:
+            raise Unfit("its gradient has so long a tail that it does not settle")
+        seeds = list(cotangents)
+        # The derivative of a ratio N / P is (dN - (N / P) dP) / P.
+        ratio = weighted_sum(seeds, self) if self._postselects else 0.0
+        shares, threads = _Probabilities(SMALLEST, inf), default_threads()
+        with Walk(self._program, self._values, self._questions, shares, threads) as tree:
+            return tree.gradient(1.0, seeds, ratio) / self._passed
+
+
+def _predicted(work: float, decades: int, earlier: float) -> float:
+    """The work of the last walk, if it grows by the same factor whenever the decades double."""
+    return work * (_DECADES[-1] / decades) ** max(log(work / earlier, 2), 1)
+
+
+def _limit(budget: float, decades: int, earlier: float | None) -> float:
+    """The work from which `_predicted` passes the budget. A short walk is never cut off."""
+    if earlier is None:
+        return budget * decades / _DECADES[-1]
+    doublings = log(_DECADES[-1] / decades, 2)
+    return max((budget * earlier**doublings) ** (1 / (1 + doublings)), budget / 30)

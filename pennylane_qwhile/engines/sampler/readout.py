@@ -1,0 +1,107 @@
+"""What the questions ask of the state at a trajectory's end."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from ...language import Var, evaluate
+from ...language.observables import Basis, Term
+from ..questions import Distribution, Mean, Question, Reduced, undefined
+from .layout import Pass
+from .operators import Operator
+from .vectors import Segment, Vectors, segments
+
+Seeds = Sequence[tuple[Question, float, Any]]
+
+
+class Readout:
+    """Adds up each question's values. `tails` has the share of the faintest trajectories."""
+
+    def __init__(
+        self, questions: Sequence[Question], values: Sequence[float], vectors: Vectors
+    ) -> None:
+        self.totals: dict[Question, dict[float, Any]] = {question: {} for question in questions}
+        self.sizes, self.tails = np.zeros((2, len(self.totals)))
+        self._values, self._vectors = values, vectors
+        self._terms: dict[Term, tuple[list[Segment], object]] = {}
+
+    def add(
+        self, store: Mapping[Var, float], state: np.ndarray, norm: float, share: float, faint: bool
+    ) -> None:
+        """Count a final state, whose squared norm is `norm`, with this share."""
+        results: dict[object, Any] = {}
+        for k, (question, totals) in enumerate(self.totals.items()):
+            if not (weight := self._weight(question, store)):
+                continue
+            if question.of not in results:
+                results[question.of] = self._result(question.of, state, norm)
+            level = evaluate(question.level, self._values, store)
+            totals[level] = totals.get(level, 0) + share * weight * results[question.of]
+            self.sizes[k] += share * abs(weight)
+            self.tails[k] += share * abs(weight) * faint
+
+    def cotangent(
+        self, seeds: Seeds, store: Mapping[Var, float], state: np.ndarray, offset: float, by: float
+    ) -> np.ndarray:
+        """`by` times (O + offset) times the state, for the observable O that the seeds make."""
+        vectors, parts = self._vectors, []
+        for question, level, dy in seeds:
+            if evaluate(question.level, self._values, store) != level:
+                continue
+            weight = self._weight(question, store)
+            if question.of == Mean():
+                offset += float(dy) * weight
+            elif weight:
+                parts.append((question.of, dy, weight))
+        total = vectors.copy(state, by * offset)
+        for of, dy, weight in parts:
+            if isinstance(of, Mean):
+                image = self._image(of, state)
+                if of.squared:
+                    once, image = image, self._image(of, image)
+                    vectors.release(once)
+                vectors.add(total, image, by * weight * float(dy))
+            else:
+                amplitudes = self._placed(of).applied(np.asarray(dy), vectors.as_complex(state))
+                vectors.add(total, vectors.from_complex(amplitudes), by * weight)
+        return total
+
+    def _weight(self, question: Question, store: Mapping[Var, float]) -> float:
+        if not isfinite(weight := evaluate(question.weight, self._values, store)):
+            raise undefined()
+        return weight
+
+    def _result(self, of: Mean | Distribution | Reduced, state: np.ndarray, norm: float) -> Any:
+        if not isinstance(of, Mean):
+            return self._placed(of).of_vector(self._vectors.as_complex(state)) / norm
+        if of == Mean():
+            return 1.0
+        image = self._image(of, state)
+        self._vectors.release(image)
+        return np.einsum("i,i", image, image if of.squared else state) / norm
+
+    def _placed(self, of: Distribution | Reduced) -> Distribution | Reduced:
+        axes = self._vectors.axes
+        if isinstance(of, Reduced):
+            return Reduced(tuple(axes(of.qubits)))
+        return replace(of, bases=tuple(Basis(tuple(axes(x.qubits)), x.vectors) for x in of.bases))
+
+    def _image(self, of: Mean, state: np.ndarray) -> np.ndarray:
+        vectors, total = self._vectors, None
+        for term in of.terms:
+            if term not in self._terms:
+                targets = (tuple(vectors.masks[q] for q in x.qubits) for x in term.factors)
+                operators = map(Operator, (x.matrix for x in term.factors), targets)
+                steps = [(Pass.STATE, operator, 0) for operator in operators]
+                self._terms[term] = segments(steps, vectors.qubits), steps
+            image = vectors.copy(state, term.coefficient)
+            vectors.run(self._terms[term][0], image)
+            if total is None:
+                total = image
+            else:
+                vectors.add(total, image)
+        assert total is not None
+        return total

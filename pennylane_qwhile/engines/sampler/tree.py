@@ -1,0 +1,333 @@
+"""A walk through the tree of a program's trajectories on state vectors, and the way back.
+
+A trajectory with the operators K_1, ..., K_n adds <psi| K_1† ... K_n† O K_n ... K_1 |psi> to a
+mean. So its derivative is that of a plain circuit, and the adjoint method gives it: the cotangent
+starts as O psi, goes back through each K†, and meets the state at each gate. A node's cotangent is
+the sum of its children's. The walk follows the largest child, and takes up the others on its way
+back, so it nests no deeper than the logarithm of the smallest share.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from math import inf, isfinite
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ...language import (
+    Assign,
+    Block,
+    Choose,
+    Discard,
+    Expr,
+    Fail,
+    FreshNames,
+    Gate,
+    Measure,
+    Program,
+    Reset,
+    Statement,
+    evaluate,
+    variables_in,
+    walk,
+)
+from ...language.editing import packed
+from ..flat import END, Instruction, flattened
+from ..job import check_angles, undefined_angle
+from ..questions import Mean, Question, final_expressions
+from .assembler import fixed_probabilities
+from .checkpoints import Log, Taken, take
+from .layout import AMPLITUDE_BYTES
+from .placement import place
+from .readout import Readout, Seeds
+from .resources import require_memory
+from .reversal import Collapse, Runs, Unitary
+from .vectors import Vectors
+
+CHECKPOINT_BYTES = 2**29
+_BOOST = 2.0**64
+_PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
+_RESETS = _PROJECTORS[0], np.array([[0.0, 1.0], [0.0, 0.0]])
+
+
+class Shares(Protocol):
+    """Decides how much each trajectory counts: by its probability, or by the shots that take it."""
+
+    iteration_limit: float
+
+    def split(self, trajectory: "Trajectory", probabilities: Sequence[float]) -> list[Any]:
+        """The share of each outcome, or None for one that is not to be followed."""
+
+    def size(self, share: Any) -> float:
+        """The weight of a trajectory with this share."""
+
+    def stop(self, trajectory: "Trajectory", instruction: Instruction) -> None:
+        """The trajectory has met a `Fail`, a `Discard` or a loop's limit."""
+
+    def tick(self, work: float) -> None:
+        """Called at each step, with the work so far. It may raise, to end the walk."""
+
+
+@dataclass
+class Trajectory:
+    """States are not normalised. `sensitivity` adds up the derivatives of computed angles."""
+
+    place: int
+    store: dict[Any, float]  # of the variables, and of each loop's rounds by its test's place
+    share: Any
+    norm: float = 1.0
+    sensitivity: float = 0.0
+
+
+class _Outcome(NamedTuple):
+    value: int
+    operator: Collapse | None
+    probability: float
+    norm: float
+    reversible: bool
+
+
+class Walk:
+    """One walk. Use it in a `with`, which ends its threads."""
+
+    def __init__(
+        self,
+        program: Program,
+        values: Sequence[float],
+        questions: Sequence[Question],
+        shares: Shares,
+        threads: int,
+    ) -> None:
+        check_angles(program, values)
+        program = _with_single_qubit_measurements(program)
+        self.code, entry = flattened(program.body)
+        idle = tuple(Gate("z", (q,)) for q in range(len(program.qubits)))
+        means = (x.of.terms for x in questions if isinstance(x.of, Mean))
+        widths = [len(x.qubits) for terms in means for term in terms for x in term.factors]
+        widths += [len(getattr(s, "targets", getattr(s, "qubits", ()))) for s in walk(program.body)]
+        require_memory(len(program.qubits), 4)
+        self.vectors = Vectors(place(program.body + idle), max([5, *widths]), threads)
+        self.readout, self.runs = (
+            Readout(questions, values, self.vectors),
+            Runs(values, self.vectors),
+        )
+        self._values, self._shares = values, shares
+        variables = (*program.variables, *variables_in(*final_expressions(questions)))
+        self._root = entry, dict.fromkeys(variables, 0.0)
+        self._operators: dict[int, tuple[list[Collapse], list[float] | None]] = {}
+        self.steps = 0
+
+    def __enter__(self) -> "Walk":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.vectors.close()
+
+    def forward(self, share: Any) -> np.ndarray:
+        """Fill in the `readout`. Returns the last state of the largest trajectory."""
+        state = self.vectors.zero_state()
+        self._push(Trajectory(self._root[0], dict(self._root[1]), share), state)
+        return state
+
+    def gradient(self, share: Any, seeds: Seeds, baseline: float) -> np.ndarray:
+        """The derivatives of the sum over the trajectories of their share times (O - baseline)."""
+        self._seeds, self._baseline = seeds, baseline
+        slots = CHECKPOINT_BYTES // (AMPLITUDE_BYTES << self.vectors.qubits)
+        root = Trajectory(self._root[0], dict(self._root[1]), share)
+        self._pull(root, self.vectors.zero_state(), slots)
+        return self.runs.gradient()
+
+    def _push(self, trajectory: Trajectory, state: np.ndarray) -> None:
+        for step in self._steps(trajectory, state):
+            for child, first in self._children(step.fork):
+                copy = self.vectors.copy(state)
+                take(first, copy, self.vectors)
+                self._push(child, copy)
+                self.vectors.release(copy)
+            take(step, state, self.vectors)
+            self.runs.forget()
+        if trajectory.place == END:
+            size = self._shares.size(trajectory.share)
+            self.readout.add(trajectory.store, state, trajectory.norm, size, size < 1e-16)
+
+    def _pull(self, trajectory: Trajectory, state: np.ndarray, slots: int) -> np.ndarray:
+        """The cotangent at the trajectory's start. The state is used up."""
+        vectors, log = self.vectors, Log(self.vectors, max(slots, 3))
+        for step in self._steps(trajectory, state):
+            log.note(step, state)
+            take(step, state, vectors)
+        if trajectory.place == END:
+            by = self._shares.size(trajectory.share) / trajectory.norm
+            store, offset = trajectory.store, -self._baseline
+            cotangent = self.readout.cotangent(self._seeds, store, state, offset, by)
+        else:
+            cotangent = vectors.copy(state, 0)
+        while log.steps:
+            step = log.steps[-1]
+            if isinstance(run := step.operator, Unitary):
+                needed = len(log.steps) > 1 and log.steps[-2].reversible
+                vectors.run(run.backward if needed else run.only_cotangent, state, cotangent)
+            else:
+                state = self._back(log, state, cotangent)
+            log.steps.pop()
+            for child, first in self._children(step.fork):
+                copy = vectors.copy(state)
+                take(first, copy, vectors)
+                below = self._pull(child, copy, slots - len(log.saved))
+                if isinstance(first.operator, Collapse):
+                    vectors.run(first.operator.adjoint, below)
+                vectors.add(cotangent, below, first.scale)
+        for vector in (state, *log.saved.values()):
+            vectors.release(vector)
+        return cotangent
+
+    def _back(self, log: Log, state: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
+        """Take the cotangent back over a collapse, and return the state before it."""
+        operator, scale, reversible, fork = log.steps[-1]
+        needed = fork or (len(log.steps) > 1 and log.steps[-2].reversible)
+        for vector, factor in [(cotangent, scale), (state, 1 / scale)][
+            : 1 + bool(reversible and needed)
+        ]:
+            if isinstance(operator, Collapse):
+                self.vectors.run(operator.adjoint, vector)
+            if factor != 1:
+                vector *= factor
+        if reversible or not needed:
+            if (unused := log.saved.pop(len(log.steps) - 1, None)) is not None:
+                self.vectors.release(unused)
+            return state
+        self.vectors.release(state)
+        return log.before_last()
+
+    def _children(self, fork: Any) -> Iterator[tuple[Trajectory, Taken]]:
+        parent, others = fork or (None, ())
+        for outcome, share in others:
+            child = replace(parent, store=dict(parent.store))
+            yield child, self._follow(child, outcome, share)
+
+    def _follow(self, trajectory: Trajectory, outcome: _Outcome, share: Any) -> Taken:
+        instruction = self.code[trajectory.place]
+        if (var := getattr(instruction.action, "var", None)) is not None:
+            trajectory.store[var] = outcome.value
+        scale = _BOOST if outcome.norm < _BOOST**-2 else 1.0
+        trajectory.place, trajectory.share = instruction.next or END, share
+        trajectory.norm = outcome.norm * scale**2
+        return Taken(outcome.operator, scale, outcome.reversible)
+
+    def _steps(self, trajectory: Trajectory, state: np.ndarray) -> Iterator[Taken]:
+        """The quantum steps of the largest trajectory from here. The caller takes each one."""
+        store, shares = trajectory.store, self._shares
+        while (at := trajectory.place) != END:
+            self.steps += 1
+            shares.tick(self.vectors.work + 2e4 * self.steps)
+            instruction = self.code[at]
+            action, after = instruction.action, instruction.next
+            if isinstance(action, tuple):
+                yield Taken(self._run(trajectory, instruction, action))
+            elif isinstance(action, Assign):
+                store[action.var] = evaluate(action.value, self._values, store)
+            elif isinstance(action, Expr):
+                holds = evaluate(action, self._values, store)
+                if instruction.loop is not None:
+                    store[at] = store.get(at, 0) + 1 if holds else 0
+                    if store[at] > shares.iteration_limit:
+                        return shares.stop(trajectory, instruction)
+                after = after if holds else instruction.other
+            elif isinstance(action, Discard | Fail):
+                return shares.stop(trajectory, instruction)
+            elif action is not None:
+                outcomes = self._outcomes(trajectory, action, state)
+                split = shares.split(trajectory, [x.probability for x in outcomes])
+                taken = [pair for pair in zip(outcomes, split, strict=True) if pair[1] is not None]
+                if not taken:
+                    return None
+                *others, largest = sorted(taken, key=lambda pair: shares.size(pair[1]))
+                fork = (replace(trajectory, store=dict(store)), others) if others else None
+                yield self._follow(trajectory, *largest)._replace(fork=fork)
+                continue
+            trajectory.place = after or END
+        return None
+
+    def _run(self, trajectory: Trajectory, at: Instruction, gates: tuple[Gate, ...]) -> Unitary:
+        inputs = {var: trajectory.store[var] for var in at.inputs}
+        for gate in gates if inputs else ():
+            if gate.angle and not isfinite(evaluate(gate.angle, self._values, inputs)):
+                raise undefined_angle(gate)
+        run = self.runs.at(trajectory.place, gates, inputs)
+        trajectory.sensitivity += run.sensitivity
+        return run
+
+    def _outcomes(self, trajectory: Trajectory, s: Statement, state: np.ndarray) -> list[_Outcome]:
+        norm = trajectory.norm
+        if isinstance(s, Choose):
+            chances = (evaluate(p, self._values, trajectory.store) for p in s.probabilities)
+            return [_Outcome(k, None, p, norm, True) for k, p in enumerate(chances)]
+        assert isinstance(s, Measure | Reset)
+        if trajectory.place not in self._operators:
+            self._operators[trajectory.place] = self._collapses(s)
+        operators, fixed = self._operators[trajectory.place]
+        if fixed is not None:
+            return list(
+                map(_Outcome, count(), operators, fixed, [norm] * len(fixed), [True] * len(fixed))
+            )
+        weights = [self.vectors.run(x.weigh, state) for x in operators]
+        if not 0 < (total := sum(weights)) < inf:
+            raise ValueError(
+                "The state's norm has become zero or not finite: a gate is not unitary."
+            )
+        in_basis = isinstance(s, Reset) or s.operators is None
+        if (
+            isinstance(s, Reset)
+            and all(weights)
+            and (only := self._unentangled(s.qubit, state, weights))
+        ):
+            return [_Outcome(0, only, 1.0, total, True)]
+        return [
+            _Outcome(k, x, weight / total, weight, in_basis and not all(weights))
+            for k, (x, weight) in enumerate(zip(operators, weights, strict=True))
+        ]
+
+    def _collapses(self, s: Measure | Reset) -> tuple[list[Collapse], list[float] | None]:
+        """The operators; if all are multiples of unitaries, those and their probabilities."""
+        if isinstance(s, Reset):
+            return [Collapse(x, [s.qubit], self.vectors) for x in _RESETS], None
+        matrices = [m.array for m in s.operators] if s.operators else list(_PROJECTORS)
+        fixed = fixed_probabilities(matrices)
+        scales = np.sqrt(fixed or [1] * len(matrices))
+        return [
+            Collapse(m / (x or 1), s.qubits, self.vectors)
+            for m, x in zip(matrices, scales, strict=True)
+        ], fixed
+
+    def _unentangled(self, qubit: int, state: np.ndarray, weights: list[float]) -> Collapse | None:
+        """The one operator |0><c| that resets a qubit which is in a state c of its own.
+
+        Both outcomes of the reset leave the same state then, and to first order so does their sum.
+        """
+        half, probes = sum(weights) / 2, ([[1, 1], [0, 0]], [[1, -1j], [0, 0]])
+        real, imaginary = (self._weigh(np.array(x), qubit, state) / 2 - half for x in probes)
+        c = np.array([weights[0], real + 1j * imaginary])
+        if weights[1] > weights[0]:
+            c = np.array([real - 1j * imaginary, weights[1]])
+        c /= np.linalg.norm(c)
+        if self._weigh(np.outer([1, 0], [c[1], -c[0]]), qubit, state) > 1e-26 * half:
+            return None
+        return Collapse(np.outer([1, 0], c.conj()), [qubit], self.vectors)
+
+    def _weigh(self, matrix: np.ndarray, qubit: int, state: np.ndarray) -> float:
+        probe = Collapse(matrix, [qubit], self.vectors)
+        return self.vectors.run(probe.weigh, state)
+
+
+def _with_single_qubit_measurements(program: Program) -> Program:
+    names = FreshNames(program.variables)
+
+    def rule(s: Statement) -> Block:
+        if not isinstance(s, Measure) or s.operators or len(s.qubits) == 1:
+            return (s,)
+        bits = [names.variable("bit") for _ in s.qubits]
+        measurements = map(Measure, bits, zip(reversed(s.qubits)))
+        return (*measurements, *([Assign(s.var, packed(bits))] if s.var else []))
+
+    return program.rewritten(rule)
