@@ -6,6 +6,7 @@ from .errors import NonTerminationError as NonTerminationError
 from .errors import NonTerminationWarning as NonTerminationWarning
 from .export import draw as draw
 from .export import to_qasm as to_qasm
+from .export import to_qir as to_qir
 from .export import to_qsharp as to_qsharp
 from .frontend.constructs import measure as measure
 from .frontend.constructs import repeat_until as repeat_until

@@ -73,7 +73,7 @@ def _compilation(parser: ArgumentParser) -> None:
     add("-o", "--outfile", help="the file to write, or - to print (Operation.qs, Operation.qasm)")
     add(
         "--to",
-        choices=("qsharp", "qasm", "qiskit"),
+        choices=("qsharp", "qasm", "qiskit", "qir"),
         help="qiskit is the OpenQASM that Qiskit imports (by the outfile's extension, else qsharp)",
     )
     add(

@@ -41,7 +41,7 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
     if options.values or options.differentiate:
         raise ValueError(
             "the Q# takes its parameters when it runs, and has the gradient by all of them. "
-            "NAME=VALUE and --differentiate go with --to qasm."
+            "NAME=VALUE and --differentiate go with --to qasm or qir."
         )
     count = options.count or file.count
     counted = tuple(var for var in file.program.outputs if var.name == count)
@@ -68,11 +68,12 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
 
 def _shot(file: ProgramFile, scheme: Scheme, options: Namespace, language: str) -> str:
     if options.name or options.count or options.diff_num is not None:
-        raise ValueError("--name, --count and --diff_num go with Q#, not with OpenQASM.")
+        raise ValueError("--name, --count and --diff_num go with Q#, not with OpenQASM or QIR.")
     program, given = file.program, given_values(options.values, file)
     values = [given.get(name) for name in program.parameters]
     if (name := options.differentiate) is None:
         return FORMATS[language].write(program, values)
     file.check_names([name])
-    program, table = differential_at(program, (), program.parameters.index(name), scheme)
+    index = program.parameters.index(name)
+    program, table = differential_at(program, (), index, scheme, FORMATS[language].integers)
     return FORMATS[language].write(program, values, table, weight_notes(name, scheme.baseline))

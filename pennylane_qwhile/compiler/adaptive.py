@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from ..language import (
     OPERATORS,
     Assign,
     Block,
+    Const,
     Discard,
     Expr,
     FreshNames,
@@ -17,11 +19,13 @@ from ..language import (
     Statement,
     While,
     expressions_of,
+    is_fixed,
     map_blocks,
     map_expressions,
     op,
     rewrite,
     terms,
+    total,
     variables_in,
     walk,
 )
@@ -31,8 +35,12 @@ _BY_SERIES = {"log", "exp", "**"}
 
 
 def without_returns(program: Program) -> Program:
-    """Replace each `Discard` of `with_status` by tests of the status on all that follows it."""
-    running = op("==", program.outputs[0], 0)
+    """After `with_status` or `with_flags`: test the status on all that follows an early end."""
+    pairs = pairwise(walk(program.body))
+    flags = dict.fromkeys(
+        a.var for a, b in pairs if isinstance(a, Assign) and isinstance(b, Discard)
+    )
+    running = op("==", total(list(flags)), 0) if flags else Const(1)
 
     def guarded(block: Block) -> Iterator[Statement]:
         first, *later = (tuple(x for s in part for x in inside(s)) for part in _parts(block))
@@ -90,7 +98,8 @@ def has_the_arithmetic(program: Program) -> bool:
     rounded: set[Expr] = set()
 
     def is_rounded(expr: Expr) -> bool:
-        return any(x in rounded or isinstance(x, Op) and x.name in _BY_SERIES for x in terms(expr))
+        series = (x for x in terms(expr) if isinstance(x, Op) and x.name in _BY_SERIES)
+        return not (all(map(is_fixed, series)) and rounded.isdisjoint(variables_in(expr)))
 
     def is_safe(expr: Expr) -> bool:
         if not isinstance(expr, Op):
@@ -103,5 +112,5 @@ def has_the_arithmetic(program: Program) -> bool:
     while more := {s.var for s in assignments if is_rounded(s.value)} - rounded:
         rounded |= more
     conditions = [s.condition for s in statements if isinstance(s, If | While)]
-    everything = (x for s in statements for x in terms(*expressions_of(s)))
+    everything = (x for s in statements for x in terms(*expressions_of(s)) if not is_fixed(x))
     return not any(map(is_rounded, conditions)) and all(map(is_safe, everything))

@@ -146,7 +146,15 @@ class _Logic:
         return (replace(s, guard=s.guard + decide, condition=self.test),)
 
     def store(self, bits: Sequence[Var], value: Expr) -> Block:
-        inputs = variables_in(value)
+        inputs, whole = variables_in(value), packed(bits)
+        match value:
+            case Op("%", (Op("+", (_, Var() as bit)) as inner, Const(size))) if (
+                size == 2 ** len(bits) and inner == whole * 2 + bit and bit not in bits
+            ):
+                pairs = reversed(list(zip(bits, (bit, *bits), strict=False)))
+                return tuple(s for high, low in pairs for s in self.store((high,), low))
+            case Op("%", (inner, Const(size))) if size == 2 ** len(bits) and inner == whole - 1:
+                return self.decrement(bits)
         if len(inputs) > MAX_INPUTS:
             raise _refusal(f"an expression of `{inputs[0].name}` reads over {MAX_INPUTS} bits.")
         grid = dict(zip(inputs, np.indices([2] * len(inputs)), strict=True))
@@ -159,6 +167,17 @@ class _Logic:
         copies = _bits(self.names, "next", len(bits))  # read all, then write all
         first = (s for pair in zip(copies, tables, strict=True) for s in self.set(*pair, inputs))
         return (*first, *self.store(bits, packed(copies)))
+
+    def decrement(self, bits: Sequence[Var]) -> Block:
+        """Flip each bit up to the lowest one, in groups, so that tests nest only a few deep."""
+        block = self.store((self.test,), Const(1))
+        for start in range(0, len(bits), 8):
+            inner: Block = ()
+            for bit in reversed(bits[start : start + 8]):
+                done = *self.store((bit,), Const(0)), *self.store((self.test,), Const(0))
+                inner = (If(bit, done, (*self.store((bit,), Const(1)), *inner)),)
+            block += (If(self.test, inner),)
+        return block
 
     def set(self, bit: Var, table: np.ndarray, inputs: Sequence[Var]) -> Block:
         ancilla = self.ancilla

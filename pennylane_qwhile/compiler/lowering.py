@@ -5,6 +5,7 @@ After each, measurements are in the computational basis. Ancillas are left at ze
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from math import pi
 
 import numpy as np
 
@@ -56,18 +57,50 @@ def for_text(program: Program) -> Program:
     return with_coins(_by_gate(program, _tabled), len(program.qubits))
 
 
+def for_machine(program: Program) -> Program:
+    """For QIR: one-qubit gates, CNOT, CZ and RZZ, which the vendors' compilers all take."""
+
+    def rule(gate: Gate, free: int) -> Iterable[Gate]:
+        parts = [y for x in _tabled(gate, free) for y in _joined(x, _past(x, free), _MAX_CONTROLS)]
+        return (x for part in parts for y in synthesised(part) for x in _common(y))
+
+    program = replace(program, body=with_euler_angles(program.body))
+    return with_coins(_by_gate(program, rule), len(program.qubits))
+
+
+def _common(gate: Gate) -> Sequence[Gate]:
+    def each(name: str, angle: Expr | None = None) -> list[Gate]:
+        return [Gate(name, (q,), angle) for q in gate.targets]
+
+    match gate.name, gate.targets:
+        case "sx" | "sxdg", _:
+            return each("rx", Const(pi / 2 if gate.name == "sx" else -pi / 2))
+        case "y", _ if gate.controls:
+            return *each("sdg"), replace(gate, name="x"), *each("s")
+        case "rxx" | "ryy", _:
+            basis = each("h") if gate.name == "rxx" else each("rx", Const(pi / 2))
+            return *basis, replace(gate, name="rzz"), *(x.inverse() for x in basis)
+        case "swap", (a, b):
+            return [Gate("x", (x,), controls=((y, 1),)) for x, y in ((a, b), (b, a), (a, b))]
+    return (gate,)
+
+
 def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> Program:
     """Dilate, and apply a rule that may borrow the qubits from a given index on."""
     first = len(program.qubits)
 
     def statement(original: Statement) -> Iterable[Statement]:
         for s in dilated(map_expressions(original, _elementary), first):
-            yield from rule(s, max([first - 1, *s.qubits]) + 1) if isinstance(s, Gate) else (s,)
+            yield from rule(s, _past(s, first)) if isinstance(s, Gate) else (s,)
 
     program = program.rewritten(statement)
     used = [q for s in walk(program.body) if isinstance(s, Gate | Measure) for q in s.qubits]
     ancillas = (f"ancilla[{k}]" for k in range(max(used, default=-1) + 1 - first))
     return replace(program, qubits=(*program.qubits, *ancillas))
+
+
+def _past(gate: Gate, free: int) -> int:
+    return max([free - 1, *gate.qubits]) + 1
 
 
 def _elementary(expr: Expr) -> Expr:

@@ -32,7 +32,7 @@ MAX_BITS = 53  # of the doubles in which integers are kept
 
 
 class Registers:
-    """The registers of a program.
+    """The registers of a program. Unless `tested`, bits that it reads are in none but their own.
 
     Attributes:
         program: The program without the assignments that only name a register.
@@ -40,7 +40,7 @@ class Registers:
         bits: Each register's sum, with its bits, lowest first. A lone bit is a register of one.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, tested: bool = True) -> None:
         self._flags = {
             var
             for var, (low, high) in variable_ranges(program).items()
@@ -49,6 +49,9 @@ class Registers:
         self.bits: dict[Expr, tuple[Var, ...]] = {}
         self.aliases: dict[Var, Expr] = {}
         self._taken: set[Var] = set()
+        naming = [s for s in program.body if isinstance(s, Assign) and s.var in program.outputs]
+        read = (x for s in walk(program.body) if s not in naming for x in expressions_of(s))
+        self._apart = set() if tested else set(variables_in(*read))
         self.program = self._without_aliases(program)
         statements = list(walk(self.program.body))
         for part in (part for s in statements for part in terms(*expressions_of(s))):
@@ -84,6 +87,8 @@ class Registers:
             return True
         bits = variables_in(expr)
         if not 0 < len(bits) <= MAX_BITS or not all(map(self.is_flag, bits)):
+            return False
+        if len(bits) > 1 and not self._apart.isdisjoint(bits):
             return False
         if not self._taken.isdisjoint(bits) or expr != packed(bits):
             return False

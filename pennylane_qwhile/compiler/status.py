@@ -35,15 +35,17 @@ DISCARDED = -1
 _PARTIAL = ("/", "**", "exp", "log", "sqrt", "arcsin", "arccos")
 
 
-def with_status(program: Program) -> Program:
-    """Add the iteration limit as a last parameter, and how the shot ended as a first output.
+def with_status(program: Program, fixed_limit: int | None = None) -> Program:
+    """Add how the shot ended as a first output, and the iteration limit, unless it is fixed, as a
+    last parameter.
 
     That is 0 for a normal end, `DISCARDED`, or k > 0 where the k-th statement of `walk`, counted
     from 1, stopped the job: a `Fail`, a loop at its limit, or a NaN in a choice or angle.
     Every early end is a `Discard`.
     """
     names, positions = FreshNames(program.variables), count(1)
-    status, limit = names.variable("status"), Param(len(program.parameters))
+    status, is_open = names.variable("status"), fixed_limit is None
+    limit = Param(len(program.parameters)) if fixed_limit is None else Const(fixed_limit)
 
     def end(code: int) -> Block:
         return Assign(status, Const(code)), Discard()
@@ -60,8 +62,8 @@ def with_status(program: Program) -> Program:
                     yield from _checked_choice(s, names, end(position))
                 case Gate(angle=Expr() as angle) if _may_be_undefined(angle):
                     yield from (If(op("not", op("==", angle - angle, 0)), end(position)), s)
-                case While(guard, _, body):
-                    rounds = names.variable("rounds", real=True)  # like the limit: no conversions
+                case While(guard, _, body) if s.max_rounds is None or s.where or is_open:
+                    rounds = names.variable("rounds", is_open)  # like the limit: no conversions
                     step = If(op(">=", rounds, limit), end(position)), Assign(rounds, rounds + 1)
                     yield Assign(rounds, Const(0))
                     yield replace(s, guard=tuple(checked(guard)), body=(*step, *checked(body)))
@@ -69,7 +71,8 @@ def with_status(program: Program) -> Program:
                     yield map_blocks(s, checked)
 
     body = tuple(checked(program.body))
-    return Program(program.qubits, (*program.parameters, "limit"), body, (status, *program.outputs))
+    parameters = program.parameters + ("limit",) * is_open
+    return Program(program.qubits, parameters, body, (status, *program.outputs))
 
 
 def _may_be_undefined(angle: Expr) -> bool:

@@ -1,5 +1,6 @@
 """The PennyLane devices. Entry points and pickles name them here."""
 
 from .device import QSharpDevice, QubitDevice, QWhileDevice
+from .qir import QIRDevice
 
-__all__ = ["QSharpDevice", "QWhileDevice", "QubitDevice"]
+__all__ = ["QIRDevice", "QSharpDevice", "QWhileDevice", "QubitDevice"]

@@ -1,4 +1,4 @@
-"""The two PennyLane devices. They differ only in the engine that samples."""
+"""The simulators as PennyLane devices. They differ only in the engine that samples."""
 
 import sys
 from collections.abc import Sequence

@@ -53,7 +53,7 @@ class Simulation:
         self, runner: Runner, random: np.random.Generator, iteration_limit: int, solve: Solutions
     ) -> None:
         self.runner, self.random, self.iteration_limit = runner, random, iteration_limit
-        self.solve, self.copies = solve, runner.copies
+        self.solve, self.copies, self.integers = solve, runner.copies, runner.integers
         self.executions = self.shots = 0
 
     def _seeded(self, jobs: Sequence[Job]) -> list[Job]:

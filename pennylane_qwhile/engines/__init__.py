@@ -27,11 +27,13 @@ class Traits(NamedTuple):
     """What those who write programs for an engine must know of it."""
 
     copies: bool = False  # the commutator rule prepares real copies of sigma, as hardware must
+    integers: bool = False  # a shot can't compute with reals
 
 
 ENGINES = {
     "sampler": Traits(),
     "qsharp": Traits(copies=True),
+    "qir": Traits(copies=True, integers=True),
 }
 
 

@@ -32,7 +32,7 @@ class Runner:
     ) -> None:
         _check_arguments(engine, executor, max_workers)
         self.engine, self.executor = engine, executor
-        self.copies = ENGINES[engine].copies
+        self.copies, self.integers = ENGINES[engine]
         self.max_workers = None if max_workers is None else int(max_workers)
         self._pool = None
         if self.max_workers:

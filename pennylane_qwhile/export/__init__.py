@@ -8,6 +8,7 @@ from pennylane.exceptions import DeviceError
 
 from ..analysis.tracing import Trace, tape_of, trace
 from ..compiler.simplification import bound
+from ..devices import QIRDevice
 from ..formats.interface import Export, weight_notes
 from ..formats.registry import FORMATS
 from ..gradients.scheme import Scheme
@@ -52,7 +53,8 @@ def to_qasm(
         qnode: A QNode whose results one final measurement gives.
         differentiate: Write a differential program instead; see `to_qsharp`.
         qiskit: Keep to the part of the language that `qiskit.qasm3.loads` reads. Bounded counts
-            and computed bits then cost one more qubit, and unbounded counts are refused.
+            and computed bits then cost one more qubit, and unbounded counts are refused. A
+            differential program's weight is computed from its outputs after the shot.
 
     Returns:
         A function of the QNode's arguments that returns the text. Its opening comments say how
@@ -68,6 +70,30 @@ def to_qasm(
         m0[0] = measure q;
     """
     return _writer("qiskit" if qiskit else "qasm", qnode, differentiate)
+
+
+def to_qir(qnode: Any, differentiate: str | int | None = None) -> Callable[..., str]:
+    """Write a QNode as adaptive QIR, which computes with integers only and ends in every shot.
+
+    Args:
+        qnode: A QNode whose results one final measurement gives. On `qwhile.qir` its device's
+            `iteration_limit` goes into the program, and otherwise 10,000.
+        differentiate: Write a differential program instead; see `to_qsharp`. The weight is
+            computed from its outputs after the shot.
+
+    Returns:
+        A function of the QNode's arguments that returns the text of the LLVM module. Its opening
+        comments say how the outputs give the results.
+
+    Examples:
+        >>> @qml.qnode(qml.device("qwhile.qubit"))
+        ... def flip(theta):
+        ...     qml.RX(theta, 0)
+        ...     return qml.expval(qml.Z(0))
+        >>> "@__quantum__qis__rx__body(double 0.5, ptr null)" in qw.to_qir(flip)(0.5)
+        True
+    """
+    return _writer("qir", qnode, differentiate)
 
 
 def draw(qnode: Any, *, differentiate: str | int | None = None) -> Callable[..., str]:
@@ -96,7 +122,7 @@ def draw(qnode: Any, *, differentiate: str | int | None = None) -> Callable[...,
     """
 
     def text(*args: Any, **kwargs: Any) -> str:
-        program, values, _, notes = _export(qnode, args, kwargs, differentiate, measured=False)
+        program, values, _, notes, *_ = _export(qnode, args, kwargs, differentiate, measured=False)
         final = [f"then {mp}" for mp in tape_of(qnode, args, kwargs).measurements if mp.mv is None]
         return FORMATS["drawing"].write(program, values, notes=[*final, *notes])
 
@@ -105,7 +131,10 @@ def draw(qnode: Any, *, differentiate: str | int | None = None) -> Callable[...,
 
 def _writer(format: str, qnode: Any, differentiate: str | int | None) -> Callable[..., str]:
     def text(*args: Any, **kwargs: Any) -> str:
-        return FORMATS[format].write(*_export(qnode, args, kwargs, differentiate))
+        export = _export(qnode, args, kwargs, differentiate, integers=FORMATS[format].integers)
+        if isinstance(qnode.device, QIRDevice):
+            export = export._replace(iteration_limit=qnode.device._iteration_limit)
+        return FORMATS[format].write(*export)
 
     return text
 
@@ -116,6 +145,7 @@ def _export(
     kwargs: Mapping[str, Any],
     differentiate: str | int | None,
     measured: bool = True,
+    integers: bool = False,
 ) -> Export:
     try:
         if differentiate is None:
@@ -123,7 +153,7 @@ def _export(
             export = Export(traced.program, traced.values, (), traced.readout)
         else:
             traced = linearised(qnode, args, kwargs, differentiate, measured)
-            export = _differentiated(traced, _scheme(qnode))
+            export = _differentiated(traced, _scheme(qnode), integers)
     except DeviceError as error:
         raise ValueError(f"An exported program gives its results by shots. {error}") from error
     return _with_names_from_files(export)
@@ -144,13 +174,13 @@ def _with_names_from_files(export: Export) -> Export:
     return export._replace(program=renamed(export.program, plain), notes=notes)
 
 
-def _differentiated(traced: Trace, scheme: Scheme) -> Export:
+def _differentiated(traced: Trace, scheme: Scheme, integers: bool) -> Export:
     if any(isinstance(s, Discard) for s in walk(traced.program.body)):
         raise ValueError(
             "With postselection a result is a ratio of two means, and no one differential program "
             "gives its derivative. Return the outcome instead of postselecting on it."
         )
-    program, table = differential_at(traced.program, traced.values, 0, scheme)
+    program, table = differential_at(traced.program, traced.values, 0, scheme, integers)
     notes = weight_notes(program.parameters[0], scheme.baseline)
     notes += (f"In the original: {line}" for line in traced.readout)
     return Export(bound(program, traced.values), (), table, notes)

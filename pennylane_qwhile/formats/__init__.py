@@ -1,1 +1,1 @@
-"""Programs as text: .qprog, OpenQASM 3 and Q#."""
+"""Programs as text: .qprog, OpenQASM, Q# and QIR."""

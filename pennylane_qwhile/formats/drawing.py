@@ -33,7 +33,7 @@ _GATES |= {"unitary": "Unitary", "evolve": "Evolve"}
 
 
 def _drawing(export: Export) -> str:
-    program, _, _, notes = export
+    program, notes = export.program, export.notes
     lines = [f"qubits {', '.join(program.qubits)}", *_Drawer(program).block(program.body)]
     if program.outputs:
         lines.append(f"return {', '.join(var.name for var in program.outputs)}")
@@ -47,6 +47,13 @@ def formula(expr: Expr, values: Sequence[float]) -> str:
     """An expression at these parameter values, with all the digits of its numbers."""
     expr = substitute(expr, lambda x: Const(values[x.index]) if isinstance(x, Param) else x)
     return _Drawer(Program((), (), ()), digits=16).expression(expr)
+
+
+def host_notes(original: Program, readout: Sequence[Expr]) -> Iterator[str]:
+    """How to compute the original's outputs from those of its program `on_integers`."""
+    for var, expr in zip(original.outputs, readout, strict=True):
+        if var != expr:
+            yield f"After the shot, compute {var.name} = {formula(expr, ())}"
 
 
 class _Drawer:

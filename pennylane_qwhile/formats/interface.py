@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from ..compiler.adaptive import has_the_arithmetic
 from ..compiler.simplification import bound, simplified
 from ..language import Assign, Discard, Fail, Program, walk
 from .source import ProgramFile, Source
+
+ITERATION_LIMIT = 10_000
 
 
 class Export(NamedTuple):
@@ -16,6 +19,8 @@ class Export(NamedTuple):
     values: Sequence[Any]
     table: Any = ()
     notes: Sequence[str] = ()
+    iteration_limit: int = ITERATION_LIMIT  # for a format in which every shot must end
+    series: bool = False  # whether series may stand in for powers, which adaptive QIR lacks
 
 
 class Format(NamedTuple):
@@ -27,16 +32,16 @@ class Format(NamedTuple):
     binds: bool = True  # the values go into the program; one that is None stays a parameter
     reader: Callable[[Source], ProgramFile] | None = None
     opening: str = ""  # a pattern for a line that gives the format away
+    integers: bool = False  # a shot can't compute with reals
 
-    def write(
-        self, program: Program, values: Sequence[Any], table: Any = (), notes: Sequence[str] = ()
-    ) -> str:
-        """The text of the program at these values."""
+    def write(self, program: Program, values: Sequence[Any], *rest: Any, **named: Any) -> str:
+        """The text of the program at these values. The arguments are those of `Export`."""
         assert self.writer is not None
         program = simplified(bound(program, values) if self.binds else program)
+        series = has_the_arithmetic(program)
         for change in self.passes:
             program = change(program)
-        return self.writer(Export(program, values, table, notes))
+        return self.writer(Export(program, values, *rest, **named)._replace(series=series))
 
 
 def flag_notes(program: Program) -> Iterator[str]:

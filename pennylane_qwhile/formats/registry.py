@@ -3,6 +3,7 @@
 from .drawing import DRAWING
 from .interface import Format
 from .qasm import QASM, QISKIT
+from .qir import QIR
 from .qprog import QPROG
 from .qsharp import QSHARP
 
@@ -11,6 +12,7 @@ FORMATS: dict[str, Format] = {
     "qasm": QASM,
     "qiskit": QISKIT,
     "qsharp": QSHARP,
+    "qir": QIR,
     "drawing": DRAWING,
 }
 

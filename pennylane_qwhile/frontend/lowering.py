@@ -92,7 +92,7 @@ class Lowered:
         program = Program(tuple(self._labels), parameters, tuple(self._out))
         if self._moments:
             copies = [statements for _, statements in self._moments]
-            program = program.rewritten(lambda s: copies[s.copies] if type(s) is _Moment else [s])  # type: ignore[comparison-overlap, attr-defined]
+            program = program.rewritten(lambda s: copies[s.copies] if type(s) is _Moment else [s])
         if not self._checked:
             return program
         ranges = variable_ranges(program)
@@ -309,6 +309,7 @@ class Lowered:
         first = self._section(loop.sections[0], loop.times[1:2], spec.condition)
         [condition], step = self._tests, Assign(rounds, incremented(rounds, limit))
         yield Assign(rounds, Const(0))
+        guard: Statements
         if spec.until:
             again = self._fresh("again")
             yield Assign(again, Const(1))

@@ -103,7 +103,8 @@ class Marker(Construct, ResourcesOperation):
 
     def __init__(self, spec: Any = None, announces: tuple[str, ...] = ()) -> None:
         self._name, self._id, self._pauli_rep, self.data = type(self).__name__, None, None, ()
-        self._batch_size, self._ndim_params, self.grad_recipe = None, (), []
+        self._batch_size, self._ndim_params = None, ()
+        self.grad_recipe: list[Any] = []
         self._hyperparameters = {"spec": spec}
         self.announces, self.key = announces, next(clock)  # which copies share
         self.time = self.key
@@ -168,7 +169,7 @@ class Marker(Construct, ResourcesOperation):
 
     def __copy__(self) -> Self:
         new = object.__new__(type(self))
-        vars(new).update(vars(self))
+        new.__dict__.update(self.__dict__)
         return new
 
     def __deepcopy__(self, memo: Any) -> Self:

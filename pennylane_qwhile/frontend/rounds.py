@@ -61,7 +61,7 @@ class _Holder(NamedTuple):
                     del mapping[key]
                 mapping.update(contents)
             case np.ndarray() as array:
-                array.flat = list(contents.values())
+                array.flat[:] = list(contents.values())
             case list() | set() | deque() as items:
                 items.clear()
                 (items.update if isinstance(items, set) else items.extend)(contents.values())

@@ -242,7 +242,8 @@ def combine(name: str, *operands: Any) -> Value:
     """Apply an operator to measurement values and numbers."""
     if name == "*" and any(map(_is_imaginary, operands)):
         a, b = (x.imag if type(x) is complex else getattr(x, "factor", x) for x in operands)
-        return -combine(name, a, b) if all(map(_is_imaginary, operands)) else Imaginary(a * b)
+        product = combine(name, a, b)
+        return -product if all(map(_is_imaginary, operands)) else Imaginary(product)
     values = list(map(operand, operands))
     exprs = [x.reading.expr for x in values]
     measurements = list({m.meas_uid: m for x in values for m in x.measurements}.values())

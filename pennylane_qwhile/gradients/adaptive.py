@@ -9,7 +9,7 @@ import numpy as np
 from .controls import Record, bin_of, smoothed
 from .estimators import Sample, Source, Task
 from .occurrences import max_occurrences
-from .schedules import Schedule, schedule
+from .schedules import Schedule, Steps, schedule
 from .scheme import Scheme
 
 _LONGEST_TABLE = 2**16
@@ -29,9 +29,13 @@ def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Samp
     ]
 
     def records(shots: dict[int, int]) -> dict[int, Record]:
-        jobs = [tasks[i].job(scheme, source, n, schedules[i], True) for i, n in shots.items()]
+        used = {
+            i: Steps.near(schedules[i], limits[i]) if source.integers else schedules[i]
+            for i in shots
+        }
+        jobs = [tasks[i].job(scheme, source, n, used[i], True) for i, n in shots.items()]
         samples = zip(shots, source.sample(jobs), strict=True)
-        return {i: Record(tasks[i], outcomes, schedules[i]) for i, outcomes in samples}
+        return {i: Record(tasks[i], outcomes, used[i]) for i, outcomes in samples}
 
     for i, pilot in records({i: shots for i, shots in enumerate(pilots) if shots}).items():
         schedules[i] = _learned(pilot, priors[i], limits[i], source.random)

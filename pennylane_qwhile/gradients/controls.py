@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engines.job import Outcomes
 from .estimators import Task, weighted
-from .schedules import Schedule
+from .schedules import Schedule, Steps
 
 _FOLDS = 5
 # Occurrences are grouped in bins, each from its edge to the next: singly at first, then ever wider.
@@ -39,7 +39,7 @@ def _totals(labels: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
 class Record:
     """The shots of a differential program that was made with `record=True`."""
 
-    def __init__(self, task: Task, outcomes: Outcomes, when: Schedule) -> None:
+    def __init__(self, task: Task, outcomes: Outcomes, when: Schedule | Steps) -> None:
         rows, self.counts = outcomes
         outputs, self.weights, rest = task.split(rows)
         terms, self.occurrence, perturbed = rows[:, -4:-1].T.astype(np.int64)

@@ -8,15 +8,16 @@ import numpy as np
 from ..engines.job import Job, Outcomes
 from ..language import Expr, Program, Var, evaluate, variables_in
 from .occurrences import Target
-from .schedules import Schedule
+from .schedules import Schedule, Steps
 from .scheme import Scheme
-from .transformation import differential
+from .transformation import differential, in_steps
 
 
 class Source(Protocol):
     """Where shots come from. It gives outcomes only, as hardware does."""
 
     copies: bool  # whether the commutator rule is to use a real copy register
+    integers: bool  # whether a shot must do without real arithmetic
     random: np.random.Generator
 
     def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
@@ -38,9 +39,16 @@ class Task(NamedTuple):
     factors: tuple[Expr, ...] = ()
 
     def job(
-        self, scheme: Scheme, source: Source, shots: int, when: Schedule | None, record: bool
+        self,
+        scheme: Scheme,
+        source: Source,
+        shots: int,
+        when: Schedule | Steps | None,
+        record: bool,
     ) -> Job:
         """Shots of the differential program. With `record` it also watches the outputs."""
+        if when is None and source.integers:
+            when = in_steps(self.program, self.target, scheme)
         watched = variables_in(*self.factors) + (self.program.outputs if record else ())
         program, table = differential(
             self.program,

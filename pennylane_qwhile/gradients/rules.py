@@ -73,7 +73,7 @@ def channel_perturbation(channel: Measure, parameter: object) -> Perturbation:
         return _signed(lambda sign: plus if sign * part.size > 0 else minus)
 
     sizes = [x.size for x in own]
-    body = (_TOSS, *_drawn(sizes, list(map(sides, own))))
+    body = (TOSS, *_drawn(sizes, list(map(sides, own))))
     return Perturbation(body, 2 * sum(map(abs, sizes)), len(own))
 
 
@@ -89,7 +89,7 @@ def _signed(perturb: Callable[[float], Block]) -> Block:
     return (If(MINUS, perturb(-1.0), perturb(1.0)),)
 
 
-_TOSS = Choose(MINUS, (Const(0.5), Const(0.5)))
+TOSS = Choose(MINUS, (Const(0.5), Const(0.5)))
 
 
 def _drawn(weights: Sequence[float] | np.ndarray, blocks: Sequence[Block]) -> Block:
@@ -108,10 +108,10 @@ def _commutator(gate: Gate, alpha: float, spare: int, copies: bool) -> Perturbat
     if not copies and len(qubits) <= _MAX_CHANNEL_QUBITS:
         basis = np.kron(np.eye(2 ** len(gate.controls)), vectors)
         channels = [_swap_channel(qubits, basis, k, alpha) for k in kept]
-        return Perturbation((_TOSS, *_drawn(excess[kept], channels)), size, len(kept))
+        return Perturbation((TOSS, *_drawn(excess[kept], channels)), size, len(kept))
     copy = range(spare, spare + len(qubits))
     body = (
-        _TOSS,
+        TOSS,
         *_drawn(excess[kept], [flips(k, copy) for k in kept]),
         *change_of_basis(vectors, copy[len(gate.controls) :]),
         *_partial_swap(qubits, copy, alpha),
@@ -176,7 +176,7 @@ def _pauli_shift(gate: Gate) -> Perturbation | None:
     blocks = [_pauli_rotation(_letters(w, gate), copysign(pi / 2, c)) for w, c in terms.items()]
     coefficients = list(terms.values())
     size = 2 * sum(map(abs, coefficients))
-    return Perturbation((_TOSS, *_drawn(coefficients, blocks)), size, len(terms))
+    return Perturbation((TOSS, *_drawn(coefficients, blocks)), size, len(terms))
 
 
 def _pauli_rotation(letters: list[tuple[str, int]], angle: float) -> Block:
@@ -200,4 +200,4 @@ def _spectral_shift(gate: Gate) -> Perturbation | None:
     blocks = [shifted(copysign(x, a)) for x, a in shifts.items()]
     coefficients = list(shifts.values())
     size = 2 * sum(map(abs, coefficients))
-    return Perturbation((_TOSS, *_drawn(coefficients, blocks)), size, len(shifts))
+    return Perturbation((TOSS, *_drawn(coefficients, blocks)), size, len(shifts))

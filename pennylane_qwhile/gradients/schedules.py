@@ -15,6 +15,8 @@ from .scheme import Scheme
 _HEAD = 2000
 _TABULATED = 4096  # how many values of a user's function are taken
 _UNDERFLOW = 1e-200
+# Single occurrences, then two steps in each doubling, then one. No shot lasts for 2**40.
+_EDGES = np.unique([*range(1, 8), *(3 << k for k in range(2, 9)), *(1 << k for k in range(41))])
 
 
 def _shape(j: ArrayLike, s: float) -> np.ndarray:
@@ -68,6 +70,45 @@ class Schedule:
         early = self.rest + np.cumsum(self.head[::-1])[::-1]  # backwards, to keep small tails
         later = self.mu(count)[len(self.head) :]
         return np.concatenate([early[:count], self.rest - np.cumsum(later) + later])
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A distribution that is constant from each edge to the next, so that integers can draw it.
+
+    The last edge is a step of its own, with all the rest of the probability.
+    """
+
+    edges: tuple[int, ...]
+    masses: tuple[float, ...]
+
+    @classmethod
+    def near(cls, when: Schedule, limit: float) -> Steps:
+        """The distribution averaged over each step, for at most `limit` occurrences."""
+        edges = _EDGES[: np.searchsorted(_EDGES, limit, side="right") + 1]
+        listed = np.minimum(edges, 2**17)  # later tails follow the paper's shape
+        tails = (
+            when.tails(listed[-1])[listed - 1] * (np.log(listed + e) / np.log(edges + e)) ** when.s
+        )
+        masses = np.maximum(tails - np.append(tails[1:], 0), 0)
+        return cls(tuple(edges.tolist()), tuple((masses / masses.sum()).tolist()))
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The number of occurrences in each step: a power of two that divides its edge."""
+        return np.append(np.diff(self.edges), 1)
+
+    def mu(self, count: int) -> np.ndarray:
+        """mu(1), ..., mu(count)."""
+        steps = np.searchsorted(self.edges, np.arange(1, count + 1), side="right") - 1
+        return (self.masses / self.widths)[steps]
+
+    def tails(self, count: int) -> np.ndarray:
+        """For j = 1, ..., count, the sum of mu from j on."""
+        j = np.arange(1, count + 1)
+        steps = np.searchsorted(self.edges, j, side="right") - 1
+        from_edge = np.cumsum(self.masses[::-1])[::-1]
+        return from_edge[steps] - (j - np.array(self.edges)[steps]) * self.mu(count)
 
 
 def schedule(scheme: Scheme, limit: float) -> Schedule:

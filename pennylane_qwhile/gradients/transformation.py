@@ -27,21 +27,27 @@ from ..language import (
     Program,
     Statement,
     Var,
+    While,
     derivative,
     op,
     rewrite,
+    substitute,
+    variables_in,
     walk,
 )
 from ..language.editing import renamed
 from .growth import require_slow_growth
 from .occurrences import Target, max_occurrences, occurs
-from .rules import MINUS, TERM, channel_perturbation, perturbation
-from .schedules import Schedule, normaliser, schedule
+from .rules import MINUS, TERM, TOSS, channel_perturbation, perturbation
+from .schedules import Schedule, Steps, normaliser, schedule
 from .scheme import Scheme
 
 # The paper's registers q1, q2 and qc, kept classical.
 OCCURRENCE, PERTURBED = Var("occurrence"), Var("perturbed")
 MU, TAIL, WEIGHT = Var("mu", True), Var("tail", True), Var("weight", True)
+# With `Steps`: the step that was drawn, the occurrences until the one to perturb, the bits of that
+# number which are still to draw, one such bit, and the gate that was perturbed, counted from 1.
+STEP, LEFT, BITS, BIT, SITE = map(Var, ("step", "countdown", "digits", "digit", "site"))
 _OWN = (OCCURRENCE, PERTURBED, MU, TAIL, WEIGHT, TERM, MINUS)
 
 
@@ -61,21 +67,26 @@ def differential(
     index: Target,
     scheme: Scheme,
     *,
-    when: Schedule | None = None,
+    when: Schedule | Steps | None = None,
     copies: bool = True,
     record: bool = False,
     watched: tuple[Var, ...] = (),
 ) -> Differential:
     """The differential program for one parameter.
 
-    `when` replaces the scheme's distribution. Without `copies`, the commutator rule takes no copy
-    register. Further outputs stand before the weight: the variables `watched`, as they were at the
+    `when` replaces the scheme's distribution; with `Steps`, only the last statement needs reals.
+    Without `copies`, the commutator rule takes no copy register.
+    Further outputs stand before the weight: the variables `watched`, as they were at the
     perturbation; and with `record` the term that was drawn, the last occurrence counted, and
     whether it was perturbed. Variables that depend on the parameter need `with_tangents` first.
     """
     when = when or schedule(scheme, max_occurrences(program.body, index))
-    count, plain = len(when.head), replace(scheme, s=when.s, distribution=None, baseline=0)
+    plain = replace(scheme, distribution=None, baseline=0)
     places = tuple(loop.where for loop in program.loops)  # errors quote them; equality doesn't
+    if isinstance(when, Steps):
+        result = _transformed(program, index, plain, when, copies, record, watched, places)
+        return Differential(result, np.zeros(0))
+    count, plain = len(when.head), replace(plain, s=when.s)
     result = _transformed(program, index, plain, bool(count), copies, record, watched, places)
     pairs = np.column_stack([when.head, when.tails(count)]).ravel()
     return Differential(result, np.concatenate([[count, when.scale], pairs]) if count else pairs)
@@ -86,19 +97,23 @@ def _transformed(
     program: Program,
     index: Target,
     scheme: Scheme,
-    tabulated: bool,
+    draw: Steps | bool,  # True for a table of mu, False for the paper's formula
     copies: bool,
     record: bool,
     watched: tuple[Var, ...],
     _: object,
 ) -> Program:
+    steps = draw if isinstance(draw, Steps) else None
     before = [Var(f"before{k}", var.real) for k, var in enumerate(watched)]
     outputs, program = len(program.outputs), replace(program, outputs=program.outputs + watched)
-    reserved = {var.name for var in (*_OWN, *before)}
+    reserved = {
+        var.name for var in (*_OWN, *before, *((STEP, LEFT, BITS, BIT, SITE) if steps else ()))
+    }
     fresh = FreshNames([*reserved, *program.variables])
     clashes = reserved & {var.name for var in program.variables}
     program = renamed(program, {name: fresh.name(name) for name in sorted(clashes)})
-    chance = _chance(scheme.s, tabulated)
+    chance = _countdown(steps, record) if steps else _chance(scheme.s, bool(draw))
+    sizes: list[Expr] = []
     snapshot = tuple(map(Assign, before, program.outputs[outputs:]))
     ancillas = terms = 0
 
@@ -115,15 +130,32 @@ def _transformed(
             assert isinstance(s, Gate) and s.angle is not None
             rule, instead, then = perturbation(s, scheme, len(program.qubits), copies), (), (s,)
             factor = factor if isinstance(index, Gate) else derivative(s.angle, index)
-        weight = op("if", MINUS, -rule.size, rule.size) * factor / MU
-        perturb = (*snapshot, *rule.body, Assign(WEIGHT, weight))
+        passed: Block = ()
+        if steps:  # the host finds the weight, from the variables as they are now
+            kept: dict[Expr, Expr] = {}
+            for var in variables_in(factor):
+                kept[var] = copy = fresh.variable(f"{var.name}_then", var.real)
+                passed += (Assign(copy, var),)
+            sizes.append(substitute(factor, lambda x: kept.get(x, x)) * rule.size)
+            own = (*passed, *(x for x in rule.body if x != TOSS), Assign(SITE, Const(len(sizes))))
+            perturb, passed = (*snapshot, *own), ()
+        else:
+            weight = op("if", MINUS, -rule.size, rule.size) * factor / MU
+            perturb = (*snapshot, *rule.body, Assign(WEIGHT, weight))
+            passed = (Assign(TAIL, TAIL - MU),)
         if record and terms:
             perturb = (*perturb, Assign(TERM, TERM + terms))
         ancillas, terms = max(ancillas, rule.ancillas), terms + rule.terms
-        attempt = (*chance, If(PERTURBED, perturb, (Assign(TAIL, TAIL - MU), *instead)))
+        attempt = (*chance, If(PERTURBED, perturb, (*passed, *instead)))
         return (If(op("not", PERTURBED), attempt, instead), *then)
 
-    body = (Assign(TAIL, Const(1.0)), *rewrite(program.body, transform))
+    body = rewrite(program.body, transform)
+    if steps:
+        mu = op("lookup", STEP, *(x or 1.0 for x in steps.masses / steps.widths))
+        weight = op("lookup", SITE, 0.0, *sizes) * (Const(1) - MINUS * 2) / mu
+        body = (*_draw(steps), TOSS, *body, Assign(WEIGHT, weight))
+    else:
+        body = (Assign(TAIL, Const(1.0)), *body)
     qubits = (*program.qubits, *(f"ancilla{k}" for k in range(ancillas)))
     notes = (*before, *((TERM, OCCURRENCE, PERTURBED) if record else ()), WEIGHT)
     return Program(qubits, program.parameters, body, (*program.outputs[:outputs], *notes))
@@ -141,8 +173,41 @@ def _chance(s: float, tabulated: bool) -> Block:
     return (Assign(j, j + 1), *look_up, Choose(PERTURBED, (Const(1.0) - hazard, hazard)))
 
 
+def _draw(steps: Steps) -> Block:
+    """Draw the occurrence to perturb before the shot starts, while every qubit is free to toss."""
+    digits = [int(x).bit_length() - 1 for x in steps.widths]
+    leading = [edge >> n for edge, n in zip(steps.edges, digits, strict=True)]
+    shift = Assign(LEFT, op("%", LEFT * 2 + BIT, _modulus(steps)))
+    digit = Choose(BIT, (Const(0.5), Const(0.5))), shift, Assign(BITS, op("max", BITS - 1, 0))
+    return (
+        Choose(STEP, tuple(map(Const, steps.masses))),
+        Assign(LEFT, op("lookup", STEP, *leading)),
+        *(Assign(BITS, op("lookup", STEP, *digits)), While((), BITS, digit, max(digits)))
+        * any(digits),
+    )
+
+
+def _modulus(steps: Steps) -> int:
+    """The countdown wraps round as a register of bits does, which shows a compiler its width."""
+    return 1 << steps.edges[-1].bit_length()
+
+
+def _countdown(steps: Steps, record: bool) -> Block:
+    return (
+        *[Assign(OCCURRENCE, OCCURRENCE + 1)] * record,
+        Assign(LEFT, op("%", LEFT - 1, _modulus(steps))),
+        If(op("==", LEFT, 0), (Assign(PERTURBED, Const(1)),)),
+    )
+
+
+def in_steps(program: Program, index: Target, scheme: Scheme) -> Steps:
+    """The scheme's distribution, for a machine that has only integers."""
+    limit = max_occurrences(program.body, index)
+    return Steps.near(schedule(scheme, limit), limit)
+
+
 def differential_at(
-    program: Program, values: Sequence[float], index: int, scheme: Scheme
+    program: Program, values: Sequence[float], index: int, scheme: Scheme, integers: bool = False
 ) -> Differential:
     """`differential` for an export: with the tangents, and checked at the values, if given."""
     program = with_tangents(program, {index})[0]
@@ -154,4 +219,5 @@ def differential_at(
     for s in walk(program.body):
         if isinstance(s, Gate) and s.angle and occurs(s, index):
             require_slow_growth(program, values, s, [derivative(s.angle, index)])
-    return differential(program, index, scheme)
+    when = in_steps(program, index, scheme) if integers else None
+    return differential(program, index, scheme, when=when)

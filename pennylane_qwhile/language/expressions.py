@@ -81,9 +81,9 @@ class Operator(NamedTuple):
 
 
 def _lookup(index: Any, *entries: Any) -> Any:
-    index, *entries = np.broadcast_arrays(np.nan_to_num(index), *entries)
+    index, *arrays = np.broadcast_arrays(np.nan_to_num(index), *entries)
     position = index.clip(0, len(entries) - 1).astype(int)
-    return np.take_along_axis(np.array(entries), position[None], axis=0)[0]
+    return np.take_along_axis(np.array(arrays), position[None], axis=0)[0]
 
 
 OPERATORS: dict[str, Operator] = {

@@ -132,7 +132,8 @@ class Flow:
             inflow.pop(head, None)
         solver = self._solver(component)
         x = solver.solve(b, backward)
-        if not backward and (norm := np.abs(np.einsum("hii", b)).sum()) > 1e-20:
+        probabilities = not backward and component.heads[0] in self.graph.probabilities
+        if probabilities and (norm := np.abs(np.einsum("hii", b)).sum()) > 1e-15:
             self.rounds = max(self.rounds, float(np.abs(np.einsum("hii", x)).sum() / norm))
             if solver.dark is not None and (mass := abs(np.vdot(solver.dark, b))) > 1e-15:
                 self.dark_mass = min(self.dark_mass + mass, 1.0)

@@ -55,6 +55,7 @@ class Network:
             for source, action, factor in links:
                 self.outgoing[source].append(Link(node, action, factor))
         self.components = _components(self.outgoing)
+        self.probabilities = set(range(len(incoming)))  # the nodes that hold states, not moments
 
 
 class Graph(Network):

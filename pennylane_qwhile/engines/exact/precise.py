@@ -36,8 +36,8 @@ def completed(operators: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The nearest operators with sum K†K = 1, by Newton's iteration for the inverse root."""
     result = list(map(widened, operators))
     for _ in range(3):
-        effect = sum(dagger(k) @ k for k in result)
-        result = [k @ (3 * np.eye(len(effect), dtype=int) - effect) / 2 for k in result]
+        effect: Any = sum(dagger(k) @ k for k in result)
+        result = [k @ (np.diag([3] * len(effect)) - effect) / 2 for k in result]
     return result
 
 

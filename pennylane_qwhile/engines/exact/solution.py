@@ -144,7 +144,7 @@ class Solution:
 
         gradient = of(self._sweep)
         # A derivative can have a longer tail than its value, as where an angle doubles each round.
-        earlier = self._coarse and of(self._coarse)
+        earlier = of(self._coarse) if self._coarse else None
         while earlier is not None and self._coarse and not agree([earlier], [gradient]):
             if self._budget >= _LAST_TRY or not np.isfinite(gradient).all():
                 raise self._too_many("its gradient does not settle")

@@ -107,7 +107,7 @@ def plan(program: Program) -> Compiled | None:
     """The route for this structure, if it is open."""
     if len(program.qubits) > MAX_QUBITS or _nesting(program.body) > MAX_NESTED_LOOPS:
         return None
-    if not has_the_arithmetic(hoist(program)[0]):
+    if not has_the_arithmetic(program):
         return None
     program = lower(with_status(program))
     statements = list(walk(program.body))

@@ -52,7 +52,9 @@ class _Shots:
 
     def stop(self, trajectory: Trajectory, instruction: Instruction) -> None:
         if not isinstance(culprit := instruction.loop or instruction.action, Discard):
-            places = [(type(s), getattr(s, "where", s)) for s in walk(self._job.program.body)]
+            places: list[object] = [
+                (type(s), getattr(s, "where", s)) for s in walk(self._job.program.body)
+            ]
             raise stopped(
                 self._job, 1 + places.index((type(culprit), getattr(culprit, "where", culprit)))
             )

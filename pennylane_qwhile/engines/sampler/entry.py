@@ -48,7 +48,7 @@ def _entry_points() -> tuple[Any, ...]:
         _ = version
         return kernels.sweep(a, b, c, d, e, f, g, h, i, j)
 
-    def draw(key: int, index: int, shots: int, weight: float, rest: float) -> tuple[int, int]:
+    def draw(key: int, index: int, shots: int, weight: float, rest: float) -> tuple[int, np.int64]:
         _ = version
         drawn = draws.share(np.uint64(key), index, shots, weight, rest)
         return drawn, np.int64(draws.derive(np.uint64(key), -1 - index))

@@ -24,6 +24,8 @@ class Operator:
     `whole` keeps the rows of the identity, which count when the result is weighed.
     """
 
+    _eigenvalues: np.ndarray
+
     def __init__(
         self,
         matrix: np.ndarray,

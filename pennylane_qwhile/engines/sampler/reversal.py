@@ -42,7 +42,9 @@ class Rotations:
         """From just after the gates to just before them."""
         if self.varies:
             if self._pattern is None:
-                self._pattern = Operator(self._fused.pattern(), *self._place, whole=True)
+                self._pattern = Operator(
+                    self._fused.pattern(), self._place[0], self._place[1], True
+                )
                 self._sums = zeroed(self._threads * self._pattern.nbytes // 8, float)
             yield Pass.CORRELATE, self._pattern, address(self._sums)
         if undo_state:

@@ -201,9 +201,8 @@ class Walk:
         return log.before_last()
 
     def _children(self, fork: Any) -> Iterator[tuple[Trajectory, Taken]]:
-        parent, others = fork or (None, ())
-        for outcome, share in others:
-            child = replace(parent, store=dict(parent.store))
+        for outcome, share in fork[1] if fork else ():
+            child = replace(fork[0], store=dict(fork[0].store))
             yield child, self._follow(child, outcome, share)
 
     def _follow(self, trajectory: Trajectory, outcome: _Outcome, share: Any) -> Taken:

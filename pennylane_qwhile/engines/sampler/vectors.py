@@ -31,7 +31,8 @@ def segments(steps: Sequence[Step], qubits: int) -> list[Segment]:
     """Share out the steps. One may overtake those that have no qubit in common with it."""
     result = []
     while steps:
-        inner, blocked, taken, later = (1 << min(qubits, _RUN_QUBITS)) - 1, 0, [], []
+        inner, blocked = (1 << min(qubits, _RUN_QUBITS)) - 1, 0
+        taken, later = list[Step](), list[Step]()
         for step in steps:
             wider = inner | step[1].targets
             if step[1].qubits & blocked or (taken and wider.bit_count() > _BLOCK_QUBITS):

@@ -1,12 +1,12 @@
 """OpenQASM 3. Reading needs the `openqasm3` package; writing does not."""
 
-from functools import partial
-
 from ...compiler.bits import on_bits, with_single_bits
 from ...compiler.conditionals import without_conditionals
+from ...compiler.integers import on_integers
 from ...compiler.lowering import for_text
 from ...compiler.status import with_flags
-from ..interface import Format
+from ..drawing import host_notes
+from ..interface import Export, Format
 from ..source import ProgramFile, Source
 from .writer import write
 
@@ -28,5 +28,14 @@ QASM = Format(
     reader=_read,
     opening=r"^ *(openqasm|include|qubit|qreg)\b",
 )
-# The part of the language that Qiskit's importer reads.
-QISKIT = Format((), (for_text, with_single_bits, on_bits), partial(write, qiskit=True))
+
+
+def _for_qiskit(export: Export) -> str:
+    """The part of the language that Qiskit's importer reads."""
+    program, readout = on_integers(export.program)
+    notes = [*export.notes, *host_notes(export.program, readout)]
+    program = on_bits(with_single_bits(for_text(program)))
+    return write(export._replace(program=program, notes=notes), qiskit=True)
+
+
+QISKIT = Format(writer=_for_qiskit, integers=True)

@@ -8,7 +8,7 @@ GATES = {
 }
 
 # OpenQASM's built-in functions take constants only. These stand in for them on variables.
-STAND_INS = {"log": "ln", "floor": "round_down"}
+STAND_INS = {"log": "ln", "exp": "exponential", "floor": "round_down"}
 SUBROUTINES = {
     "ln": """\
 def ln(float[64] argument) -> float[64] {
@@ -20,6 +20,33 @@ def ln(float[64] argument) -> float[64] {
     float[64] series = 0.0;
     for int order in [21:-2:1] { series = series * ratio * ratio + 1.0 / float(order); }
     return 2.0 * ratio * series + 0.6931471805599453 * halvings;
+}""",
+    "exponential": """\
+def exponential(float[64] argument) -> float[64] {
+    float[64] rest = argument;
+    float[64] scale = 1.0;
+    while (rest > 0.5 && rest < 800.0) { rest -= 0.6931471805599453; scale *= 2.0; }
+    while (rest < -0.5 && scale > 0.0) { rest += 0.6931471805599453; scale /= 2.0; }
+    float[64] series = 1.0;
+    for int order in [16:-1:1] { series = 1.0 + series * rest / float(order); }
+    return scale * series;
+}""",
+    "power": """\
+def power(float[64] base, float[64] exponent) -> float[64] {
+    int whole = int(exponent);
+    float[64] product = 1.0;
+    float[64] square = base;
+    if (float(whole) != exponent) {
+        product = exponential((exponent - float(whole)) * ln(base));
+        if (base == 0.0) { product = 0.0; }
+    }
+    if (whole < 0) { whole = -whole; square = 1.0 / base; }
+    while (whole > 0) {
+        if (whole % 2 == 1) { product *= square; }
+        square *= square;
+        whole /= 2;
+    }
+    return product;
 }""",
     "round_down": """\
 def round_down(float[64] argument) -> int {

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ...compiler.registers import Registers
-from ...language import Expr, Param, Var, variables_in
+from ...language import Expr, Param, Var, expressions_of, variables_in, walk
 from ..names import identifiers
 from .gates import STANDARD
 from .library import GATES, SUBROUTINES
@@ -27,7 +27,7 @@ _RESERVED = {
 class Names:
     """`qubits` by index, and `of` for parameters, variables and the sums of whole registers."""
 
-    def __init__(self, registers: Registers, outputs: Sequence[Var]) -> None:
+    def __init__(self, registers: Registers, outputs: Sequence[Var], qiskit: bool) -> None:
         program = registers.program
         self.registers = registers
         self._outputs = {var: registers.aliases.get(var, var) for var in outputs}
@@ -43,7 +43,10 @@ class Names:
         self._qubit_registers = chosen[len(wanted) :]
         self.qubits = list(program.qubits if is_physical else self._qubit_names())
         self.of: dict[Expr, str] = dict(self.declared)
-        for whole, bits in registers.bits.items():
+        # qdk compiles no test of an array that is written in a loop. Qiskit reports only registers.
+        read = variables_in(*(x for s in walk(program.body) for x in expressions_of(s)))
+        self._plain = set() if qiskit else {x for x in read if x in registers.bits}
+        for whole, bits in (x for x in registers.bits.items() if x[0] not in self._plain):
             self.of.update((bit, f"{self.declared[whole]}[{k}]") for k, bit in enumerate(bits))
 
     def _wanted(self) -> dict[Expr, str]:
@@ -84,7 +87,8 @@ class Names:
         for value, name in self.declared.items():
             is_output = not returned.isdisjoint(variables_in(value))
             if value in registers.bits:
-                yield f"{'output ' * is_output}bit[{len(registers.bits[value])}] {name};"
+                size = "" if value in self._plain else f"[{len(registers.bits[value])}]"
+                yield f"{'output ' * is_output}bit{size} {name};"
             elif isinstance(value, Var):
                 kind, zero = ("bool", "false") if registers.is_flag(value) else ("int", "0")
                 kind, zero = ("float[64]", "0.0") if value.real else (kind, zero)

@@ -13,6 +13,10 @@ _ARITHMETIC = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "%": _PRODUCT
 _LOGIC = {"or": ("||", _OR), "and": ("&&", _AND)}
 
 
+class Unwritable(Exception):
+    """OpenQASM can't say this expression."""
+
+
 class _Text(NamedTuple):
     text: str
     kind: Kind
@@ -22,8 +26,9 @@ class _Text(NamedTuple):
 class Printer:
     """Prints the expressions that `without_conditionals` leaves."""
 
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, series: bool) -> None:
         self._names, self._registers = names, names.registers
+        self._series = series
         self.subroutines: set[str] = set()  # those that the text so far calls
 
     def kind(self, var: Var) -> Kind:
@@ -67,6 +72,9 @@ class Printer:
                 return self._at_run_time(name, x, kind)
             case "floor", (x,):
                 return _Text(f"int(floor({self(x, 'float')}))", "int")
+            case "**", (a, b) if self._series and variables_in(a, b):
+                self.subroutines.add("power")
+                return _Text(f"power({self(a, kind)}, {self(b, kind)})", kind)
             case "**", (a, b):
                 return _Text(f"{self(a, kind, _ATOM)} ** {self(b, kind, _ATOM)}", kind, _POWER)
             case sign, (a, b):
@@ -77,10 +85,10 @@ class Printer:
         return _Text(f"{expr.name}({self(expr.args[0], 'float')})", "float")
 
     def _at_run_time(self, function: str, x: Expr, kind: Kind) -> _Text:
-        if function in ("sqrt", "exp"):
+        if function == "sqrt" or (function == "exp" and not self._series):
             return self._printed(op("**", x, 0.5) if function == "sqrt" else op("**", math.e, x))
         if function not in STAND_INS:
-            raise ValueError(
+            raise Unwritable(
                 f"OpenQASM has `{function}` for constants only, and this program applies it to "
                 f"`{variables_in(x)[0].name}`. Compute that from the results, or export Q#."
             )

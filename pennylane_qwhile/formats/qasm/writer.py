@@ -1,10 +1,11 @@
 """A `Program` as OpenQASM 3."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from dataclasses import replace
 
 import numpy as np
 
+from ...compiler.adaptive import without_returns
 from ...compiler.registers import Registers
 from ...compiler.synthesis import MAX_QUBITS
 from ...language import (
@@ -31,19 +32,27 @@ from ..names import comment
 from .gates import STANDARD
 from .library import GATES, SUBROUTINES
 from .naming import TABLE, Names
-from .printing import Printer
+from .printing import Printer, Unwritable
 
 _LONGEST_REPEATED_GUARD = 100  # in lines; repeating every guard would double at each nesting
 
 
 def write(export: Export, qiskit: bool = False) -> str:
     """The text. The program's parameters become `input`s."""
-    program, _, table, notes = export
-    names = Names(Registers(program), program.outputs)
-    writer = _Writer(names, qiskit)
-    body = list(writer.block(names.registers.program.body))
+    program, _, table, notes, *_ = export
+    notes = [*notes, *flag_notes(program)]
+    program = without_returns(
+        program.rewritten(lambda s: [Discard() if isinstance(s, Fail) else s])
+    )
+    # Qiskit tests whole registers. qdk compiles no test of one, so other files get separate bits.
+    for tests_registers in (True, False):
+        names = Names(Registers(program, tests_registers), program.outputs, qiskit)
+        writer = _Writer(names, qiskit, export.series)
+        body = list(writer.block(names.registers.program.body))
+        if writer.imports_in_qiskit:
+            break
     outputs = ", ".join(names.outputs()) or "none"
-    heading = [*notes, *flag_notes(program), f"Qubits and bits start at 0. Outputs: {outputs}."]
+    heading = [*notes, f"Qubits and bits start at 0. Outputs: {outputs}."]
     assert writer.imports_in_qiskit or not qiskit
     if not writer.imports_in_qiskit:
         heading.append("For Qiskit's importer, export with qiskit=True, or --to qiskit.")
@@ -58,6 +67,7 @@ def write(export: Export, qiskit: bool = False) -> str:
 
 
 def _definitions(program: Program, subroutines: set[str]) -> Iterator[str]:
+    subroutines |= {"ln", "exponential"} if "power" in subroutines else set()
     used = subroutines | {s.name for s in walk(program.body) if isinstance(s, Gate)}
     return (text for name, text in (GATES | SUBROUTINES).items() if name in used)
 
@@ -67,8 +77,8 @@ def _indented(lines: Iterator[str] | list[str]) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, names: Names, qiskit: bool) -> None:
-        self.names, self.print, self.qiskit = names, Printer(names), qiskit
+    def __init__(self, names: Names, qiskit: bool, series: bool) -> None:
+        self.names, self.print, self.qiskit = names, Printer(names, series), qiskit
         self.imports_in_qiskit = not names.scalars  # until a statement shows otherwise
 
     def table(self, entries: Sequence[float] | np.ndarray) -> Iterator[str]:
@@ -78,10 +88,18 @@ class _Writer:
 
     def block(self, block: Block) -> Iterator[str]:
         for s in block:
-            yield from self.statement(s)
+            try:
+                yield from self.statement(s)
+            except Unwritable as error:
+                where = getattr(s, "where", "")
+                raise ValueError(f"{error}" + f" (In {where}.)" * bool(where)) from None
 
     def statement(self, s: Statement) -> Iterator[str]:
         match s:
+            case Gate(controls=(_, _, *_) as controls) if not all(bit for _, bit in controls):
+                flips = [Gate("x", (q,)) for q, bit in controls if not bit]  # qdk needs it so
+                ones = replace(s, controls=tuple((q, 1) for q, _ in controls))
+                yield from map(self.gate, (*flips, ones, *flips))
             case Gate():
                 yield self.gate(s)
             case Measure(Var() as var, (qubit,), None):
@@ -94,8 +112,6 @@ class _Writer:
                 yield from self.branch(s)
             case While():
                 yield from self.loop(s)
-            case Discard() | Fail():
-                yield "end;"
             case _:
                 raise AssertionError(f"{s} was not lowered.")
 
@@ -108,8 +124,8 @@ class _Writer:
         bits = [bit for _, bit in gate.controls]
         name = "c" * len(bits) + gate.name
         if not all(bits) or name not in STANDARD:
-            runs = [("ctrl" if bit else "negctrl", len(list(run))) for bit, run in groupby(bits)]
-            modifiers = [word if length == 1 else f"{word}({length})" for word, length in runs]
+            word = "ctrl" if all(bits) else "negctrl"
+            modifiers = [word if len(bits) == 1 else f"{word}({len(bits)})"] * bool(bits)
             name = " @ ".join([*modifiers, "inv @ sx" if gate.name == "sxdg" else gate.name])
         angle = f"({self.print(gate.angle, 'float')})" if gate.angle else ""
         return f"{name}{angle} {', '.join(self.names.qubits[q] for q in gate.qubits)};"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from ...compiler.adaptive import without_returns
 from ...compiler.lowering import for_text, lower
 from ...compiler.status import with_flags
 from ...language import Discard, FreshNames, Gate, Measure, Program, walk
@@ -22,8 +23,8 @@ def standalone(export: Export) -> str:
 
     `Main()` returns the outputs as a tuple, or the output itself where there is one.
     """
-    program, values, table, notes = export
-    operation = Operation(program)
+    program, values, table, notes, *_ = export
+    operation = Operation(without_returns(program), series=export.series)
     given = dict(zip(operation.arguments, map(double, values), strict=False))
     given |= {"table": array(map(double, table)), "matrices": "Matrices()"}
     body = [f"let {argument} = {given[argument]};" for argument in operation.arguments]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...language import OPERATORS, Const, Entry, Expr, Op
+from ...language import OPERATORS, Const, Entry, Expr, Op, is_fixed
 from .integers import Integers
 from .syntax import double
 
@@ -33,6 +33,7 @@ class Expressions:
     names: Mapping[Expr, str]
     integers: Integers
     adaptive: bool = False
+    series: bool = False  # for functions of variables, where adaptive QIR has none
 
     def type_of(self, expr: Expr) -> str:
         """The Q# type that holds the expression as a number."""
@@ -79,7 +80,7 @@ class Expressions:
             then, otherwise = (self._as(x, kind) for x in sides)
             return _Text(f"{self._as(condition, 'Bool')} ? {then} | {otherwise}", True)
         operands = [self._as(x, kind) for x in expr.args]
-        if self.adaptive and expr.name in _ADAPTIVE_CALLS:
+        if self.series and expr.name in _ADAPTIVE_CALLS and not is_fixed(expr):
             return _call(_ADAPTIVE_CALLS[expr.name], operands)
         return _apply(expr.name, operands, kind)
 

@@ -15,7 +15,8 @@ def _polynomial(x: str, coefficients: Sequence[float]) -> str:
     return f"{first!r} + {x} * ({_polynomial(x, rest)})" if rest else repr(first)
 
 
-# A helper comes before those that it calls. Adaptive QIR allows no early `return`.
+# A helper comes before those that it calls. Adaptive QIR allows no early `return`, and qdk
+# can't read back the QIR of a constant that is not finite.
 _HELPERS = {
     "Power": """\
 function Power(base : Double, exponent : Double) : Double {
@@ -29,14 +30,14 @@ function Power(base : Double, exponent : Double) : Double {
     }
     if base < 0.0 and AbsD(exponent % 2.0) == 1.0 {
         set result = -result;
-    } elif base < 0.0 and not whole and size < 1.0 / 0.0 and AbsD(exponent) != 1.0 / 0.0 {
-        set result = 0.0 / 0.0;
+    } elif base < 0.0 and not whole and size - size == 0.0 and exponent - exponent == 0.0 {
+        set result = (base - base) / (base - base);
     }
     result
 }""",
     "Logarithm": f"""\
 function Logarithm(x : Double) : Double {{
-    if x > 0.0 and x < 1.0 / 0.0 {{
+    if x > 0.0 and x - x == 0.0 {{
         mutable y = x;
         mutable halvings = 0.0;
         while y > 1.5 {{ set y *= 0.5; set halvings += 1.0; }}
@@ -44,7 +45,7 @@ function Logarithm(x : Double) : Double {{
         let z = (y - 1.0) / (y + 1.0);
         let square = z * z;
         halvings * LogOf2() + z * ({_polynomial("square", [2 / k for k in range(1, 24, 2)])})
-    }} elif x == 0.0 {{ -1.0 / 0.0 }} elif x > 0.0 {{ x }} else {{ 0.0 / 0.0 }}
+    }} elif x == 0.0 {{ -1.0 / (x * x) }} elif x > 0.0 {{ x }} else {{ (x - x) / (x - x) }}
 }}""",
     "Exponential": f"""\
 function Exponential(x : Double) : Double {{
@@ -53,7 +54,7 @@ function Exponential(x : Double) : Double {{
         let r = x - IntAsDouble(doublings) * LogOf2();
         let series = {_polynomial("r", [1 / math.factorial(k) for k in range(18)])};
         series * WholePower(2.0, doublings)
-    }} elif x < 0.0 {{ 0.0 }} else {{ x * (1.0 / 0.0) }}
+    }} elif x < 0.0 {{ 0.0 }} else {{ x * 1.0e308 }}
 }}""",
     "WholePower": """\
 function WholePower(base : Double, exponent : Int) : Double {
@@ -70,7 +71,7 @@ function WholePower(base : Double, exponent : Int) : Double {
     "Modulo": """\
 // The remainder with the divisor's sign, as in Python.
 function Modulo(a : Double, b : Double) : Double {
-    let rest = b == 0.0 ? 0.0 / 0.0 | a % b;
+    let rest = b == 0.0 ? b / b | a % b;
     rest != 0.0 and (rest < 0.0) != (b < 0.0) ? rest + b | rest
 }""",
     "RoundDown": """\

@@ -51,7 +51,10 @@ class Operation:
     measurement, reset = "M({0})", "Reset({0});"
 
     def __init__(
-        self, program: Program, inputs: Literal["named", "packed", "linked"] = "named"
+        self,
+        program: Program,
+        inputs: Literal["named", "packed", "linked"] = "named",
+        series: bool = False,
     ) -> None:
         self._program = program
         self._adaptive = inputs == "linked"
@@ -64,7 +67,8 @@ class Operation:
         names[_DRAW] = "Std.Random.DrawRandomDouble(0.0, 1.0)"
         for k in range(len(program.parameters)):
             names[Param(k)] = named[k] if named else _PARAMETERS[inputs].format(k)
-        self._expressions = Expressions(names, Integers(program), self._adaptive)
+        series |= self._adaptive
+        self._expressions = Expressions(names, Integers(program), self._adaptive, series)
 
         gates = [s for s in walk(program.body) if isinstance(s, Gate) and s.matrix and s.targets]
         self._slots = {key: k for k, key in enumerate(dict.fromkeys(map(_slot, gates)))}

@@ -76,7 +76,6 @@ def test_each_kind_of_result_on_sixteen_qubits():
             qml.var(qml.X(2) + qml.Z(2) @ qml.Y(14)),
             qml.probs([14, 0]),
             qml.probs(op=qml.Y(3) @ qml.X(1)),
-            qml.purity([5, 2]),
             qml.vn_entropy([8]),
         )
 

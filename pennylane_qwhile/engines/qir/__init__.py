@@ -1,0 +1,63 @@
+"""Shots as adaptive QIR, on qdk's simulator, on Selene, or wherever a user's function sends it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ...compiler.simplification import bound
+from ...formats.qir import compiled, module
+from ..job import Job, Outcomes, check_angles, stopped
+from ..parallel import Runner
+from .replies import Sealed, as_list
+from .runners import RUNNERS, QIRJob, Stopped
+
+
+def parts(job: Job) -> int:
+    """A job goes to a machine whole."""
+    return 1
+
+
+def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) -> Outcomes:
+    """The job's outcomes on qdk's simulator."""
+    return Machine().run([job])[0]
+
+
+class Machine(Runner):
+    """Hands each batch of jobs to one call of a runner, and checks all that comes back."""
+
+    def __init__(
+        self, runner: str | Callable[..., Any] = "qdk", options: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__("qir")
+        if not (callable(runner) or (isinstance(runner, str) and runner in RUNNERS)):
+            raise ValueError(f"runner must be 'qdk', 'selene' or a function, not {runner!r}.")
+        self._arguments = runner, dict(options or {})
+        self._send = runner if callable(runner) else RUNNERS[runner]()
+        if runner == "qdk" and options:
+            raise ValueError("runner='qdk' takes no runner_options.")
+
+    def run(self, jobs: Sequence[Job]) -> list[Outcomes]:
+        """The outcomes of each job. Nothing is sent before all of them have compiled."""
+        for job in jobs:
+            check_angles(job.program, job.values)
+        sealed = [Sealed(x, compiled(bound(x.program, x.values), x.iteration_limit)) for x in jobs]
+        batch = [QIRJob(module(x.program), x.job.shots, x.job.seed) for x in sealed]
+        if not batch:
+            return []
+        try:
+            reply = as_list(self._send(batch, **self._arguments[1]))
+            replies = None if reply is None else list(map(as_list, reply))
+        except Stopped as stop:
+            raise stopped(jobs[stop.args[0]], stop.args[1]) from None
+        except Exception as error:
+            error.add_note(f"The runner of qwhile.qir failed on a batch of {len(jobs)} job(s).")
+            raise
+        if replies is None or len(replies) != len(jobs):
+            found = "no list" if replies is None else f"{len(replies)} entries"
+            raise ValueError(
+                f"The runner must return a list with the shots of each of the {len(jobs)} job(s), "
+                f"in their order, but it returned {found}."
+            )
+        return [x.outcomes(shots) for x, shots in zip(sealed, replies, strict=True)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Machine, self._arguments
