@@ -1,6 +1,8 @@
 """The command line's arguments. This module imports nothing slow."""
 
 import math
+import re
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
@@ -25,7 +27,13 @@ _DEFAULTS = {
 def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     """The options. Parameter values may stand anywhere after the file."""
     parser = _parser()
-    options, rest = parser.parse_known_args(argv)
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        # argparse takes a value such as -1e-3 or -2*n for a flag, unless `=` joins it to its own.
+        if re.match(r"-[\d.]", word) and words and re.fullmatch(r"--?[a-z][\w-]*", words[-1]):
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    options, rest = parser.parse_known_args(words)
     if unknown := [word for word in rest if word.startswith("-")]:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     options.values += rest

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ..language import (
     Assign,
     Block,
+    Choose,
     Const,
     Expr,
     FreshNames,
@@ -22,6 +23,7 @@ from ..language import (
     Statement,
     Var,
     While,
+    evaluate,
     expressions_of,
     is_real,
     map_expressions,
@@ -149,9 +151,11 @@ class _Branches:
         return _bisection(selector, [(x, case(x)) for x in sorted(map(int, values))])
 
     def _leaf(self, s: Statement) -> Block:
-        """What is not finite here is either never reached, or has stopped the shot before."""
+        """What makes no sense here is either never reached, or has stopped the shot before."""
         match s:
             case Gate(angle=Const(x)) | Assign(value=Const(x)) if not isfinite(x):
+                return ()
+            case Choose(_, ps) if not abs(sum(map(evaluate, ps)) - 1) < 1e-9:
                 return ()
             case Assign(var, Const(x)) if var.real:
                 index, values = self._indices[var]

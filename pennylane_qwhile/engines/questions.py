@@ -136,7 +136,7 @@ def weighted_sum(cotangents: Cotangents, solved: Solved) -> float:
 
 def undefined() -> ValueError:
     """The error for a weight that is not finite in runs that do occur."""
-    return ValueError("A result is infinite or NaN in some runs: it divides by zero.")
+    return ValueError("A result is infinite or NaN in some runs: it divides by zero, or overflows.")
 
 
 def final_expressions(questions: Sequence[Question]) -> list[Expr]:

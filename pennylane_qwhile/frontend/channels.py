@@ -59,7 +59,7 @@ def _derivative(op: Channel, position: int, parameter: int, what: str) -> Channe
             "root of 0. Keep the strength away from that end, or make it a constant."
         )
     parts = (vectors * np.sqrt(abs(values))).T.reshape(-1, *kraus.shape[1:])
-    plus, minus = (parts[sign * values > 1e-12 * abs(values).max()] for sign in (1, -1))
+    plus, minus = (parts[sign * values > 1e-12 * max(abs(values).max(), 1)] for sign in (1, -1))
     if not len(plus):
         return None
     # Both parts have the same sum of K†K. One more operator for each makes that a multiple of 1.

@@ -1,20 +1,21 @@
 """A whole `Program` as one operator of a QNode, which is how files are loaded."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.ops import MeasurementValue
 
-from ..language import Program, Var
+from ..language import Assign, Block, Const, Gate, Measure, Program, Reset, Statement, Var, walk
 from ..language.ranges import variable_ranges
 from .callers import caller
 from .markers import Link, Outcome
 from .operators import Construct
 from .recording import emit, refuse_capture
-from .values import Value
+from .values import Value, is_measured
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,11 @@ def _bind(op: Embedded, params: Sequence[Any]) -> Embedded:
 def embed(program: Program, values: Sequence[Any]) -> dict[str, MeasurementValue]:
     """Queue the program on wires that carry its qubits' names; return its outputs by name."""
     refuse_capture("A loaded program")
-    ranges = variable_ranges(program)
+    is_known = not any(
+        qml.math.is_abstract(x) or is_measured(x) or qml.math.ndim(x) for x in values
+    )
+    numbers = [float(np.real(x)) for x in qml.math.unwrap(values)] if is_known else []
+    ranges = variable_ranges(program, values=numbers)  # an input may cap a count
     outcomes = [Outcome(Var(str(uuid.uuid4()), var.real), ranges[var]) for var in program.outputs]
     pairs = list(zip(program.outputs, outcomes, strict=True))
     spec = EmbeddedSpec(program, tuple(outcome.var for outcome in outcomes))
@@ -69,3 +74,24 @@ def embed(program: Program, values: Sequence[Any]) -> dict[str, MeasurementValue
         embedded = Embedded(*values, wires=program.qubits, spec=spec)
     emit([embedded, Link(f"the loaded program at {caller()}")], outcomes)
     return {var.name: Value([outcome]) for var, outcome in pairs}
+
+
+def active_wires(embedded: Embedded) -> set[Any]:
+    """Those on which the program does more than to reset a qubit or to measure it alone."""
+    acting = (s for s in walk(embedded.spec.program.body) if isinstance(s, Gate | Measure))
+    return {embedded.wires[q] for s in acting if not _only_reads(s) for q in s.qubits}
+
+
+def _only_reads(s: Statement) -> bool:
+    return isinstance(s, Measure) and s.operators is None and len(s.qubits) == 1
+
+
+def without_qubits(program: Program, idle: Collection[int]) -> Program:
+    """The program without its statements on qubits that stay at zero."""
+
+    def rule(s: Statement) -> Block:
+        if isinstance(s, Measure) and _only_reads(s) and s.qubits[0] in idle:
+            return (Assign(s.var, Const(0)),) if s.var else ()
+        return () if isinstance(s, Reset) and s.qubit in idle else (s,)
+
+    return program.rewritten(rule) if idle else program

@@ -89,12 +89,15 @@ def _with_our_values(mp: Any) -> Any:
     if mp.mv is None:
         return mp
 
+    def stand_in(m: Any) -> Outcome:
+        if isinstance(m, Outcome):
+            return m
+        outcome = Outcome(Var(m.meas_uid), (0, 1))
+        outcome.mapped = m.wires
+        return outcome
+
     def ours(value: Value) -> Value:
-        sources = [
-            m if isinstance(m, Outcome) else Outcome(Var(m.meas_uid), (0, 1))
-            for m in value.measurements
-        ]
-        return Value(sources, value.reading)
+        return Value(list(map(stand_in, value.measurements)), value.reading)
 
     new, values = copy(mp), list(map(ours, as_values(mp.mv)))
     new.mv = values if isinstance(mp.mv, Sequence) else values[0]

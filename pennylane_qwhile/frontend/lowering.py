@@ -37,9 +37,9 @@ from ..language.ranges import interval, variable_ranges
 from . import arrays, channels
 from .blocks import Block, Loop, Switch, inside
 from .callers import NO_WIRE
-from .embedding import Embedded
+from .embedding import Embedded, active_wires, without_qubits
 from .gates import gates, has_angles
-from .markers import Reading, Update
+from .markers import Marker, Reading, Update
 from .nesting import structured
 from .operators import Computed, Measurement, Numbers, ResetWires
 from .variables import incremented
@@ -61,7 +61,10 @@ class Lowered:
     """
 
     def __init__(self, tape: QuantumScript, trained: Collection[int] = ()) -> None:
-        self.wires, self._trained = _wire_order(tape), trained
+        with QueuingManager.stop_recording():
+            operators = structured(tape.operations)
+        self._idle, self._trained = _idle_wires(operators, tape.measurements), trained
+        self.wires = [wire for wire in _wire_order(tape) if wire not in self._idle]
         self.values: list[float] = []
         self.places: dict[int, str] = {}  # where a number has entered a measurement value
         self._qubits = {wire: index for index, wire in enumerate(self.wires)}
@@ -78,7 +81,6 @@ class Lowered:
         self._computed: list[Expr] | None = None  # the angles of the `Computed` gate at hand
         self._tests: list[Expr] = []
         with QueuingManager.stop_recording():
-            operators = structured(tape.operations)
             self._has_variables = any(isinstance(x, Update) for x in inside(operators))
             self._given = {k: x for y in operators if isinstance(y, Numbers) for k, x in y.items()}
             self._out = list(self._section(operators))
@@ -334,7 +336,9 @@ class Lowered:
             zip(embedded.spec.outputs, map(names.__getitem__, program.outputs), strict=True)
         )
         yield from (Assign(var, Const(0)) for var in names.values())
-        yield from relabelled(program.body, self.qubits(embedded.wires), angles, names)
+        idle = {k for k, wire in enumerate(embedded.wires) if wire in self._idle}
+        qubits = [0 if x in self._idle else self.qubits([x])[0] for x in embedded.wires]
+        yield from relabelled(without_qubits(program, idle).body, qubits, angles, names)
 
 
 def _angle(value: Any, what: str) -> float:
@@ -346,6 +350,19 @@ def _angle(value: Any, what: str) -> float:
     if not np.isfinite(value):
         raise ValueError(f"An angle of {what} is {value}; angles must be finite, not NaN.")
     return float(value)
+
+
+def _idle_wires(operators: Sequence[Operator], measurements: Sequence[Any]) -> set[Hashable]:
+    """The wires of a wide loaded program that nothing moves from zero, and that no result reads."""
+    used, declared = set[Hashable](), set[Hashable]()
+    read = [mp.wires for mp in measurements if mp.mv is None]
+    for x in inside(operators):
+        if isinstance(x, Embedded):
+            declared.update(x.wires)
+            used |= active_wires(x)
+        elif not isinstance(x, Block | Marker):
+            used.update(x.wires)
+    return declared.difference(used, *read) if len(declared) > 6 and all(read) else set()
 
 
 def _wire_order(tape: QuantumScript) -> list[Hashable]:

@@ -16,6 +16,7 @@ import autoray
 import numpy as np
 import pennylane as qml
 from autograd.numpy.numpy_boxes import ArrayBox
+from autograd.tracer import getval
 from pennylane.ops import MeasurementValue
 
 from ..language import Assign, Const, Expr, Param, Program, Var, evaluate, op
@@ -300,7 +301,7 @@ def is_measured(x: Any) -> bool:
     """Whether it is a measurement value, perhaps one that `tensor * outcome` left in an array."""
     if isinstance(x, MeasurementValue):
         return True
-    return isinstance(x, np.ndarray | ArrayBox) and x.dtype == object and not x.shape
+    return isinstance(x := getval(x), np.ndarray) and x.dtype == object and not x.shape
 
 
 def as_value(value: Any) -> Value:

@@ -1,11 +1,11 @@
 """Interval arithmetic: the values that an expression, or a program's variables, can take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from math import inf, isnan
+from math import ceil, inf, isnan
 
 from .expressions import OPERATORS, Const, Expr, Op, Param, Var, evaluate, is_real, op
-from .program import Assign, Choose, Measure, Program, Statement, walk, written
+from .program import Assign, Block, Choose, If, Measure, Program, Statement, While, walk, written
 
 Interval = tuple[float, float]
 _ANY, _TRUTH = (-inf, inf), (0.0, 1.0)
@@ -95,18 +95,24 @@ def _truth(name: str, args: list[Interval]) -> Interval:
 
 
 def variable_ranges(
-    program: Program, given: Mapping[Var, Interval] | None = None
+    program: Program, given: Mapping[Var, Interval] | None = None, values: Sequence[float] = ()
 ) -> dict[Var, Interval]:
     """An interval for each variable that holds at every point of every run, or that is `given`."""
-    writers = [s for s in walk(program.body) if written(s) is not None]
+    writers = list(_writers(program.body, ()))
     start = dict.fromkeys(program.variables, (0.0, 0.0)) | dict(given or {})
 
     def step(known: Mapping[Var, Interval]) -> dict[Var, Interval]:
         result = dict(start)
-        for statement in writers:
+        for statement, caps in writers:
             var = written(statement)
             assert var is not None
-            result[var] = _hull(*result[var], *_written_range(statement, known))
+            low, high = known[var]
+            for cap in caps:
+                most = interval(cap.args[1], known, values)[1]
+                is_strict = cap.name == "<" and not var.real and abs(most) < inf
+                high = min(high, ceil(most) - 1 if is_strict else most)
+            inner = {**known, var: (min(low, high), high)} if caps else known
+            result[var] = _hull(*result[var], *_written_range(statement, inner, values))
         return result
 
     # An end that keeps moving jumps to infinity; the last steps win back what saturates.
@@ -119,14 +125,41 @@ def variable_ranges(
         known = new if patience > 0 else {var: _widened(known[var], new[var]) for var in new}
 
 
+def _writers(block: Block, tests: tuple[Op, ...]) -> Iterator[tuple[Statement, list[Op]]]:
+    """Each statement that sets a variable, with the tests `variable < cap` that hold before it."""
+    for s in block:
+        changed = {written(x) for x in walk([s])} if tests else set()
+        if (var := written(s)) is not None:
+            yield s, [x for x in tests if x.args[0] == var]
+        elif isinstance(s, If):
+            yield from _writers(s.then, (*tests, *_caps(s.condition)))
+            yield from _writers(s.otherwise, tests)
+        elif isinstance(s, While):
+            yield from _writers(s.guard, ())
+            yield from _writers(s.body, tuple(_caps(s.condition)))
+        tests = tuple(x for x in tests if x.args[0] not in changed)
+
+
+def _caps(condition: Expr) -> Iterator[Op]:
+    match condition:
+        case Op("and", (a, b)):
+            yield from (*_caps(a), *_caps(b))
+        case Op("<" | "<=", (Var(), _)):
+            yield condition
+        case Op(">" | ">=" as name, (cap, Var() as var)):
+            yield Op(name.replace(">", "<"), (var, cap))
+
+
 def _widened(old: Interval, new: Interval) -> Interval:
     return -inf if new[0] < old[0] else old[0], inf if new[1] > old[1] else old[1]
 
 
-def _written_range(statement: Statement, known: Mapping[Var, Interval]) -> Interval:
+def _written_range(
+    statement: Statement, known: Mapping[Var, Interval], values: Sequence[float]
+) -> Interval:
     if isinstance(statement, Measure):
         return 0, statement.outcomes - 1
     if isinstance(statement, Choose):
         return 0, len(statement.probabilities) - 1
     assert isinstance(statement, Assign)
-    return interval(statement.value, known)
+    return interval(statement.value, known, values)

@@ -62,8 +62,25 @@ def weight_moments(program, values, index):
         yield rows, np.array([rho.trace().real for rho in answer.values()])
 
 
+# In these a result, or the derivative of an angle, has no largest value or is trained itself.
+UNCOVERED = [
+    "two_in_a_row",
+    "angles_from_a_table",
+    "weighted_outcome",
+    "accumulated_angle",
+    "function_of_a_count",
+]
+
+
+@pytest.mark.parametrize("name", UNCOVERED)
+def test_an_analysis_says_why_it_has_no_bounds(name):
+    analysis = qw.analyze(qnode(name))(CASES[name].x)
+    assert analysis.termination_probability == pytest.approx(1)
+    assert analysis.second_moment_bound is None and analysis.notes[0].startswith("No bounds")
+
+
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name not in [*UNBOUNDED, "quantum_walk"]]
+    "name", [name for name in CASES if name not in [*UNBOUNDED, *UNCOVERED, "quantum_walk"]]
 )
 def test_the_bounds_lie_above_the_exact_moments(name):
     x = CASES[name].x

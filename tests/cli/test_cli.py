@@ -263,7 +263,7 @@ def test_an_openqasm_register_is_no_count_unless_it_is_named(qwhile):
         ("run loop.qprog t=1 -O Z[q]*X[q]", "no observable"),
         ("run loop.qprog t=1 -O 1/Z[q]", "not X, Y, Z or M"),
         ("run loop.qprog t=1 -O 3", "is a constant"),
-        ("grad loop.qprog t=1 --method adjoint --shots 9", "takes no --shots"),
+        ("grad loop.qprog t=1 --method adjoint --shots 9 --device qsharp", "qwhile.qubit"),
         ("train loop.qprog t=1 --fix t", "no parameter to train"),
         ("train loop.qprog t=1 --log kept.qs -O m", "`m` is not"),
         ("train loop.qprog t=1 --log loop.qprog", "would overwrite"),
@@ -293,3 +293,11 @@ def test_a_failed_write_leaves_the_earlier_file(qwhile, monkeypatch):
 def test_wrong_usage_exits_with_2(words):
     with pytest.raises(SystemExit, match="2"):
         main(words.split())
+
+
+@pytest.mark.parametrize("value", ["-1", "-1e-1", "-.5"])
+def test_a_flag_takes_a_negative_number(value):
+    from pennylane_qwhile.cli.arguments import parse_arguments
+
+    options = parse_arguments(["grad", "loop.qprog", "--baseline", value, "t=-1"])
+    assert options.baseline == float(value) and options.values == ["t=-1"]

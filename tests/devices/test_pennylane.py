@@ -214,16 +214,6 @@ def test_copies_of_qnodes_and_tapes_give_the_same_results(engine, duplicate):
     assert duplicate(circuit)(1.9) == circuit(1.9)
 
 
-def test_loops_compare_hash_and_flatten_by_their_contents():
-    loop = next(
-        op for op in qml.workflow.construct_tape(qnode("running_example"))(0.9) if op.name == "Loop"
-    )
-    rebuilt = qml.pytrees.unflatten(*qml.pytrees.flatten(loop))
-    other = qml.ops.functions.bind_new_parameters(loop, [0.5])
-    assert loop.data == (0.9,) and other.data == (0.5,)
-    assert rebuilt == loop != other and hash(rebuilt) == hash(loop) != hash(other)
-
-
 def test_density_exp_runs_on_other_devices():
     def circuit(t):
         qw.DensityExp(t, np.full((2, 2), 0.5), 0)

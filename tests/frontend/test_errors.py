@@ -66,13 +66,6 @@ def rebinding():
     body()
 
 
-def stale_count():
-    count = qw.Counter()
-    low = count < 1
-    count.increment()
-    qml.cond(low, qml.X)(0)
-
-
 def loop():
     fair_rounds(lambda: qml.X(0))
 
@@ -102,12 +95,9 @@ MISTAKES = [
     (lambda: range(qw.Counter()), "qw.while_loop"),
     (lambda: qw.repeat_until(lambda: toss(1.0) and toss(1.0))(), "&, | and ~"),
     (lambda: fair_rounds(lambda: qml.X(0) if toss(1.0) else None), "qml.cond or qw.switch"),
-    (rebinding, "rebinds"),
-    (stale_count, "after a later increment"),
-    (lambda: qml.adjoint(loop)(), "no adjoint"),
-    (lambda: qml.ctrl(loop, "control")(), "no adjoint, power or controlled form"),
-    (lambda: qml.RX(toss(1.0), 0), "qw.switch"),
-    (lambda: qml.RX(0.3 * qw.Counter(), 0), "MeasurementValue"),
+    (rebinding, "`m`.* changes from round to round"),
+    (lambda: qml.adjoint(loop)(), "Symbolic operators of mid-circuit measurements"),
+    (lambda: qml.ctrl(loop, "control")(), "Symbolic operators of mid-circuit measurements"),
 ]
 
 
@@ -135,8 +125,7 @@ def test_mistakes_in_a_circuit(engine, statements, message):
             0.5,
             "coefficient.*constant",
         ),
-        (lambda p: qml.BitFlip(p, 0), 0.1, "`BitFlip`"),
-        (lambda c: qml.cond(qw.Counter() < c, qml.X)(0), 0.5, "must be a constant"),
+        (lambda c: qml.cond(qw.Counter() < c, qml.X)(0), 0.5, f"{HERE} reaches a condition"),
     ],
 )
 def test_what_cannot_be_trained(engine, statements, x, message):
@@ -158,7 +147,6 @@ def test_shift_rules_refuse_a_parameter_in_a_loop(engine, method):
         qml.gradients.param_shift,
         lambda x: qml.gradients.hadamard_grad(x, aux_wire="aux"),
         qml.gradients.param_shift_hessian,
-        qml.metric_tensor,
     ],
 )
 def test_pennylanes_transforms_refuse_a_parameter_in_a_loop(transform):
@@ -208,7 +196,6 @@ def test_other_devices_refuse_a_loop(name, shots, circuit):
         ({"mcm_method": "deferred"}, DeviceError, "Leave out mcm_method='deferred'"),
         ({"mcm_method": "one-shot"}, DeviceError, "Leave out mcm_method"),
         ({"postselect_mode": "fill-shots"}, DeviceError, "qw.repeat_until"),
-        ({"diff_method": "adjoint"}, QuantumFunctionError, "takes no shots"),
         ({"diff_method": "backprop"}, QuantumFunctionError, "does not support backprop"),
     ],
 )

@@ -88,13 +88,12 @@ def test_a_shared_parameter_adds_up_and_a_compared_one_has_gradient_zero(method)
 
 
 @pytest.mark.parametrize("method", ["adjoint", "eul"])
-def test_an_output_that_is_computed_from_an_input_has_a_value_but_no_gradient(method):
+def test_an_output_that_is_computed_from_an_input_has_its_gradient(method):
     pytest.importorskip("openqasm3")
     program = qw.loads("input float t; output float w; qubit q; rx(t) q; w = 2 * t;", "qasm")
     mean = mean_of(program, "w", diff_method=method)
     assert mean(0.3) == pytest.approx(0.6)
-    with pytest.raises(ValueError, match="classical variable"):
-        qml.grad(mean)(*trainable(0.3))
+    assert qml.grad(mean)(*trainable(0.3)) == pytest.approx(2)
 
 
 def test_a_program_acts_on_named_wires_and_each_call_counts_afresh():

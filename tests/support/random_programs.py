@@ -1,7 +1,9 @@
 """A Hypothesis strategy for nested programs that are sure to end."""
 
+from dataclasses import replace
+
 import numpy as np
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
@@ -20,7 +22,9 @@ from pennylane_qwhile.language import (
     Var,
     While,
     op,
+    written,
 )
+from pennylane_qwhile.language.editing import substituted
 
 COIN, COUNT, BIT = 2, Var("count"), Var("bit")
 ANGLES = [Param(0), Param(1), -Param(0), Param(0) * Param(1), op("sin", Param(1)) + 0.3]
@@ -43,6 +47,7 @@ def seeded(examples):
     return settings(
         max_examples=examples,
         derandomize=True,
+        phases=[Phase.generate],  # shrinking a statistical failure takes long, and tells little
         database=None,
         deadline=None,
         suppress_health_check=list(HealthCheck),
@@ -102,7 +107,7 @@ def blocks(depth):
 
 
 @st.composite
-def programs(draw):
+def programs(draw, feedback=True):
     """A program with two parameters, and values for them. Its outputs are a count and two bits."""
     bits = Var("bits")
     opening = (Gate("h", (0,)), Measure(BIT, (0,)), UPDATES[0], UPDATES[2])
@@ -110,4 +115,8 @@ def programs(draw):
     body = (*opening, draw(gates()), draw(loops(2)), *draw(blocks(1)), Measure(bits, (0, 1)))
     values = np.random.default_rng(draw(st.integers(0, 999))).uniform(-2, 2, 2)
     program = Program(("a", "b", "coin"), ("s", "t"), body, (COUNT, bits))
+    if not feedback:  # the exact engine is slow on a differential program with so many variables
+        fixed = {MEMORY: Const(1), PHASE: Const(0.4)}
+        body = substituted(program.body, lambda x: fixed.get(x, x))
+        program = replace(program, body=body).rewritten(lambda s: [s] * (written(s) not in fixed))
     return with_tangents(program, {0, 1})[0], tuple(values.tolist())

@@ -54,8 +54,11 @@ class Sweep:
     def answer(self, question: Question) -> dict[float, np.ndarray]:
         """The matrix for each level that can occur."""
         result: dict[float, np.ndarray] = {}
-        for node, level, factor in self.graph.shares[question]:
-            if not isfinite(factor) and self.mass(node) > 1e-24:
+        shares = self.graph.shares[question]
+        # An infinite factor may belong to a mere rounding error, but not if the others grew to it.
+        negligible = 1e-320 if any(1e100 < abs(x.factor) < np.inf for x in shares) else 1e-24
+        for node, level, factor in shares:
+            if not isfinite(factor) and self.mass(node) > negligible:
                 raise undefined()
             if node in self.kept and isfinite(factor):
                 result[level] = result.get(level, 0) + factor / self.passed * self.kept[node]

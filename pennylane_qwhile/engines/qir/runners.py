@@ -53,6 +53,7 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
     """Compile with Quantinuum's `qir-qis`, and run on Selene. `options` go to its `run_shots`."""
     import qir_qis
     import selene_sim
+    from selene_sim.backends import Quest
 
     replies: list[Shots] = []
     for job in jobs:
@@ -60,7 +61,7 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
         qir_qis.validate_qir(bitcode)
         qubits = int(qir_qis.get_entry_attributes(bitcode)["required_num_qubits"] or 1)
         source = selene_sim.BitcodeString(qir_qis.qir_to_qis(bitcode, target="native"))
-        given = {"simulator": selene_sim.Quest(), **options}
+        given = {"simulator": Quest(), **options}
         if any(getattr(x, "random_seed", None) is not None for x in given.values()):
             raise ValueError(
                 "With a random_seed of its own, a part of Selene would give every job the same "

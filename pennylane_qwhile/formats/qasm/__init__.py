@@ -1,4 +1,4 @@
-"""OpenQASM 3. Reading needs the `openqasm3` package; writing does not."""
+"""OpenQASM: 2 and 3 are read, and 3 is written. Reading needs the `openqasm3` package."""
 
 from ...compiler.bits import on_bits, with_single_bits
 from ...compiler.conditionals import without_conditionals
@@ -22,7 +22,7 @@ def _read(source: Source) -> ProgramFile:
 
 
 QASM = Format(
-    ("qasm", "qasm3", "openqasm", "openqasm3"),
+    ("qasm", "qasm3", "openqasm", "openqasm3", "qasm2"),
     (for_text, with_flags, with_single_bits, without_conditionals),
     write,
     reader=_read,

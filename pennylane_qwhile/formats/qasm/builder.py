@@ -36,8 +36,12 @@ class Variable(NamedTuple):
     type: Type
 
 
+class Timing:
+    """A `duration` or a `stretch`. Timing leaves an ideal state as it is."""
+
+
 # A `Value` stands for a constant, an input, or a variable that nothing changes.
-Symbol = Qubits | Bits | Variable | Value | ast.SubroutineDefinition
+Symbol = Qubits | Bits | Variable | Value | Timing | ast.SubroutineDefinition
 
 
 @dataclass

@@ -9,6 +9,7 @@ from openqasm3 import ast
 from ...language import Const, Gate
 from ..source import Mistake, suggestion
 from .builder import Qubits
+from .dialects import DIALECTS
 from .expressions import Expressions
 from .gates import STANDARD, Definition, power
 
@@ -41,10 +42,10 @@ def gates_of(
 
 
 def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
-    spellings = (name, name.lower(), name.upper())
-    definition = defined.get(name) or next((STANDARD[x] for x in spellings if x in STANDARD), None)
+    spellings, known = (name, name.lower(), name.upper()), STANDARD | DIALECTS
+    definition = defined.get(name) or next((known[x] for x in spellings if x in known), None)
     if definition is None:
-        raise Mistake(f"the gate `{name}` is not defined.{suggestion(name, [*STANDARD, *defined])}")
+        raise Mistake(f"the gate `{name}` is not defined.{suggestion(name, [*known, *defined])}")
     return definition
 
 

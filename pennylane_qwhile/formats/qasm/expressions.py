@@ -1,29 +1,18 @@
 """Reading OpenQASM's expressions, types and operands."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from openqasm3 import ast
 
-from ...language import Assign, Const, Expr, Fail, If, Measure, op, variables_in
+from ...language import Assign, Const, Expr, Fail, If, Measure, Var, op, variables_in
 from ..source import MAX_DEPTH, TOO_DEEP, Mistake, measured_size
-from .arithmetic import (
-    BOOL,
-    EXACT_BITS,
-    FLOAT,
-    INT,
-    Type,
-    Value,
-    binary,
-    bits_of,
-    converted,
-    register,
-    truth,
-    unary,
-)
-from .builder import Bits, Builder, Qubits, Symbol, Variable
-from .words import REAL_FUNCTIONS
+from .arithmetic import BOOL, EXACT_BITS, FLOAT, INT, Arithmetic, Type, Value, bits_of, register
+from .builder import Bits, Builder, Qubits, Symbol, Timing, Variable
+from .words import ALIASES, REAL_FUNCTIONS
 
 MAX_REGISTER = 10_000
 _SIZED = {
@@ -43,10 +32,12 @@ def unsupported(node: ast.QASMNode) -> Mistake:
     return Mistake(f"this {words} is not supported.")
 
 
-class Expressions:
+class Expressions(Arithmetic):
     """Evaluates nodes. What they do besides, such as measuring, goes to the builder."""
 
-    def __init__(self, builder: Builder, call: Caller) -> None:
+    def __init__(self, builder: Builder, call: Caller, version: int) -> None:
+        super().__init__(self._forbidden, self._simple)
+        self._version = version
         self.builder = builder
         self._call = call
         self._depth = 0
@@ -75,22 +66,28 @@ class Expressions:
         """An integer that is known before the program runs."""
         value = self.value(node)
         with self.builder.at(node):
-            if value.type.real or not isinstance(value.expr, Const):
+            if value.is_number or not isinstance(value.expr, Const):
                 raise Mistake("a constant integer is needed here.")
         return int(value.expr.value)
 
     def angle(self, node: ast.Expression) -> Expr:
         """A gate's argument."""
         outer, self._in_angle = self._in_angle, True
-        expr = converted(self.value(node), FLOAT).expr
-        self._in_angle = outer
         with self.builder.at(node):
-            if variables_in(expr):
-                raise Mistake(
-                    "an angle may depend on inputs and constants, but not on a variable that "
-                    "changes as the program runs. Branch with `if` instead."
-                )
+            expr = self.converted(self.value(node), FLOAT).expr
+        self._in_angle = outer
         return expr
+
+    def frozen(self, value: Value) -> Value:
+        """The value as it is now, whatever later statements do to its variables."""
+        if not variables_in(value.expr):
+            return value
+        copy = self.builder.helper("copy", value.type.real)
+        self.builder.emit(Assign(copy, value.expr))
+        return replace(value, expr=copy, bits=None)
+
+    def _simple(self, value: Value) -> Value:
+        return value if value.bits or isinstance(value.expr, Var) else self.frozen(value)
 
     def value(self, node: ast.QASMNode) -> Value:
         """A classical value."""
@@ -108,6 +105,8 @@ class Expressions:
             case ast.IntegerLiteral(value=number) | ast.BitstringLiteral(value=number):
                 if number > 2**EXACT_BITS:
                     raise Mistake(f"integers are exact only up to 2**{EXACT_BITS}.")
+                if self._version == 2 and self._in_angle:
+                    return Value(Const(float(number)), FLOAT)
                 is_bits = isinstance(node, ast.BitstringLiteral)
                 return Value(Const(number), Type("bit", vars(node)["width"]) if is_bits else INT)
             case ast.FloatLiteral(value=real):
@@ -117,11 +116,14 @@ class Expressions:
             case ast.Identifier() | ast.IndexExpression() | ast.IndexedIdentifier():
                 return held(self.symbol(node))
             case ast.UnaryExpression():
-                return unary(node.op.name, self.value(node.expression))
+                return self.unary(node.op.name, self.value(node.expression))
             case ast.BinaryExpression() if node.op.name in ("&&", "||"):
                 return self._junction(node)
             case ast.BinaryExpression():
-                return self.binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
+                a, b = self.value(node.lhs), self.value(node.rhs)
+                if node.op.name == "/" and self._in_angle and not (a.is_number or b.is_number):
+                    return self._quotient(node, a, b)
+                return self.binary(node.op.name, a, b)
             case ast.Cast():
                 outer, self._in_angle = self._in_angle, False
                 value = self.converted(self.value(node.argument), self.type(node.type))
@@ -138,31 +140,24 @@ class Expressions:
                 return register(outcomes)
         raise unsupported(node)
 
-    def binary(self, sign: str, a: Value, b: Value) -> Value:
-        """An operator, with checks for what only the run can tell."""
-        integers = not (a.type.real or b.type.real)
-        if sign in ("/", "%") and (integers or isinstance(b.expr, Const)):
-            self._forbid(op("==", b.expr, 0), "this divides by zero.")
-        if sign == "/" and integers and self._in_angle and binary("%", a, b).expr != Const(0):
+    def _quotient(self, node: ast.BinaryExpression, a: Value, b: Value) -> Value:
+        """Two integers divided in an angle, where people and Qiskit mean the exact quotient."""
+        if self.binary("%", a, b).expr == Const(0):
+            return self.binary("/", a, b)
+        if not all(isinstance(x, ast.IntegerLiteral) for x in (node.lhs, node.rhs)):
             raise Mistake(
                 "OpenQASM rounds this quotient of integers, though Qiskit writes it for the exact "
                 "one. Say which is meant, as in `i / 4.0` or `int(i / 4)`."
             )
-        result = binary(sign, a, b)
-        if integers and sign in ("*", "**", "<<") and result.magnitude > EXACT_BITS:
-            large = op(">", result.expr * result.expr, 4.0**EXACT_BITS)
-            self._forbid(large, f"integers are exact only up to 2**{EXACT_BITS}.")
-        return result
+        top, bottom = a.span[0], b.span[0]
+        warnings.warn(
+            f"{self.builder.where(node)}: `{top} / {bottom}` is read as {top / bottom:.6g}, though "
+            f"OpenQASM would round it. Write `{top}.0 / {bottom}`, or `int({top} / {bottom})`.",
+            stacklevel=2,
+        )
+        return Value(Const(top / bottom), FLOAT)
 
-    def converted(self, value: Value, to: Type) -> Value:
-        """A cast, or the conversion that storing implies."""
-        result = converted(value, to)
-        if to.kind == "uint" and (to.width or 64) > EXACT_BITS and not value.natural:
-            cause = f"only a `uint` of up to {EXACT_BITS} bits can wrap a negative number."
-            self._forbid(op("<", result.expr, 0), cause)
-        return result
-
-    def _forbid(self, condition: Expr, cause: str) -> None:
+    def _forbidden(self, condition: Expr, cause: str) -> None:
         if not isinstance(condition, Const):
             self.builder.emit(If(condition, (Fail(f"{self.builder.line}: {cause}"),)))
         elif condition.value:
@@ -171,9 +166,9 @@ class Expressions:
     def _junction(self, node: ast.BinaryExpression) -> Value:
         """The right side acts only where the left side leaves the result open."""
         word = "and" if node.op.name == "&&" else "or"
-        left = truth(self.value(node.lhs))
+        left = self.truth(self.value(node.lhs))
         with self.builder.apart() as effects:
-            right = truth(self.value(node.rhs))
+            right = self.truth(self.value(node.rhs))
         if not effects.statements:
             return Value(op(word, left, right), BOOL)
         holds = self.builder.helper("holds")
@@ -189,19 +184,29 @@ class Expressions:
         subroutine = self.builder.lookup(name) if name in self.builder.scope else None
         if isinstance(subroutine, ast.SubroutineDefinition):
             return self._call(subroutine, node.arguments)
+        function = ALIASES.get(name.lower(), name.lower())
+        if function in (*REAL_FUNCTIONS, "sign") and len(node.arguments) == 1:
+            t = self.converted(self.value(node.arguments[0]), FLOAT).expr
+            return Value(
+                op(">", t, 0) - op("<", t, 0) if function == "sign" else op(function, t), FLOAT
+            )
         arguments = map(self.symbol, node.arguments)
-        match name.lower(), [held(x) for x in arguments if not isinstance(x, Qubits)]:
-            case function, [x] if function in REAL_FUNCTIONS:
-                return Value(op(function, x.expr), FLOAT)
+        match function, [held(x) for x in arguments if not isinstance(x, Qubits)]:
             case "floor", [x]:
-                return Value(op("floor", x.expr), FLOAT)
+                return Value(op("floor", self.converted(x, FLOAT).expr), FLOAT)
             case "ceiling", [x]:
-                return Value(-op("floor", -x.expr), FLOAT)
+                return Value(-op("floor", -self.converted(x, FLOAT).expr), FLOAT)
+            case "abs", [x] if x.is_number:
+                return Value(op("abs", self.converted(x, FLOAT).expr), FLOAT)
+            case "abs", [x]:
+                return Value(op("abs", self.settled(x).expr), INT, None, (0, max(map(abs, x.span))))
             case "mod", [a, b]:
                 return self.binary("%", a, b)
-            case "popcount", [x] if x.natural and x.type.width:
-                ones = sum(bits_of(x, x.type.width), start=Const(0))
-                return Value(ones, Type("uint", x.type.width.bit_length()))
+            case "rotl" | "rotr", [x, places] if not places.is_number:
+                return self.rotated(x, places if function == "rotl" else self.unary("-", places))
+            case "popcount", [x] if x.type.is_pattern and x.type.size:
+                ones = sum(bits_of(self._simple(x), x.type.size), start=Const(0))
+                return Value(ones, INT, None, (0, x.type.size))
         raise Mistake(f"`{name}` is not a subroutine, nor a supported function of these arguments.")
 
     def qubits(self, node: ast.QASMNode) -> Qubits:
@@ -235,7 +240,7 @@ class Expressions:
             items, single = self._selected(symbol.items, index)
             return type(symbol)(items, single)
         value = held(symbol)
-        width = min(value.type.width or EXACT_BITS, EXACT_BITS)
+        width = value.type.size or EXACT_BITS
         return register(self._selected(bits_of(value, width), index)[0])
 
     def _selected(self, items: Sequence[Any], index: Any) -> tuple[tuple[Any, ...], bool]:
@@ -283,7 +288,7 @@ def held(symbol: Symbol) -> Value:
             return Value(var, kind)
         case Bits(items, _):
             return register(items)
-    what = "a qubit" if isinstance(symbol, Qubits) else "a subroutine"
+    what = {Qubits: "a qubit", Timing: "a duration"}.get(type(symbol), "a subroutine")
     raise Mistake(f"a classical value is needed here, not {what}.")
 
 

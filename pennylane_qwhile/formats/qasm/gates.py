@@ -41,7 +41,8 @@ def formal(index: int) -> Param:
     return Param(-1 - index)
 
 
-def _tabled(name: str, controls: int = 0) -> Definition:
+def tabled(name: str, controls: int = 0) -> Definition:
+    """A gate of the language's table, after so many controls."""
     kind = GATES[name]
     qubits = controls + kind.qubits
     gate = Gate(name, tuple(range(controls, qubits)), formal(0) if kind.rotation else None)
@@ -49,26 +50,27 @@ def _tabled(name: str, controls: int = 0) -> Definition:
     return Definition(int(kind.rotation), qubits, (body,))
 
 
-def _euler(outer: str, theta: Expr, phi: Expr, lam: Expr, qubit: int = 0) -> tuple[Gate, ...]:
+def euler(outer: str, theta: Expr, phi: Expr, lam: Expr, qubit: int = 0) -> tuple[Gate, ...]:
+    """A rotation about Y between two of the kind `outer`."""
     return Gate(outer, (qubit,), lam), Gate("ry", (qubit,), theta), Gate(outer, (qubit,), phi)
 
 
 _CONTROLLED = ("x", "y", "z", "h", "swap", "rx", "ry", "rz", "p")
 _A, _B, _C, _D = map(formal, range(4))
-_CU = (Gate("p", (0,), _D), *(g.controlled([(0, 1)]) for g in _euler("p", _A, _B, _C, qubit=1)))
+_CU = (Gate("p", (0,), _D), *(g.controlled([(0, 1)]) for g in euler("p", _A, _B, _C, qubit=1)))
 
 STANDARD: dict[str, Definition] = {
-    **{x: _tabled(x) for x in (*_CONTROLLED, "s", "sdg", "t", "tdg", "sx", "gphase")},
-    **{f"c{x}": _tabled(x, controls=1) for x in _CONTROLLED},
-    "ccx": _tabled("x", controls=2),
-    "CX": _tabled("x", controls=1),
-    "phase": _tabled("p"),
-    "cphase": _tabled("p", controls=1),
+    **{x: tabled(x) for x in (*_CONTROLLED, "s", "sdg", "t", "tdg", "sx", "gphase")},
+    **{f"c{x}": tabled(x, controls=1) for x in _CONTROLLED},
+    "ccx": tabled("x", controls=2),
+    "CX": tabled("x", controls=1),
+    "phase": tabled("p"),
+    "cphase": tabled("p", controls=1),
     "id": Definition(0, 1, ()),
-    "u1": _tabled("p"),
-    "u2": Definition(2, 1, _euler("rz", Const(math.pi / 2), _A, _B)),
-    "u3": Definition(3, 1, _euler("rz", _A, _B, _C)),
-    "U": Definition(3, 1, (*_euler("p", _A, _B, _C), Gate("gphase", (), _A / 2))),
+    "u1": tabled("p"),
+    "u2": Definition(2, 1, euler("rz", Const(math.pi / 2), _A, _B)),
+    "u3": Definition(3, 1, euler("rz", _A, _B, _C)),
+    "U": Definition(3, 1, (*euler("p", _A, _B, _C), Gate("gphase", (), _A / 2))),
     "cu": Definition(4, 2, _CU),
 }
 

@@ -87,8 +87,8 @@ class Names:
         for value, name in self.declared.items():
             is_output = not returned.isdisjoint(variables_in(value))
             if value in registers.bits:
-                size = "" if value in self._plain else f"[{len(registers.bits[value])}]"
-                yield f"{'output ' * is_output}bit{size} {name};"
+                width = "" if value in self._plain else f"[{len(registers.bits[value])}]"
+                yield f"{'output ' * is_output}bit{width} {name};"
             elif isinstance(value, Var):
                 kind, zero = ("bool", "false") if registers.is_flag(value) else ("int", "0")
                 kind, zero = ("float[64]", "0.0") if value.real else (kind, zero)

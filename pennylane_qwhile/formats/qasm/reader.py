@@ -1,4 +1,4 @@
-"""OpenQASM 3 to a `Program`: its statements and its flow of control.
+"""OpenQASM to a `Program`: its statements and its flow of control.
 
 Gates and subroutines are inlined. A jump (`break`, `continue`, `return`, `end`) raises a flag, and
 what it would pass over runs only while that flag is down.
@@ -22,7 +22,6 @@ from ...language import (
     While,
     op,
     rewrite,
-    variables_in,
 )
 from ..source import (
     MAX_NESTING,
@@ -34,7 +33,7 @@ from ..source import (
     ProgramFile,
     Source,
 )
-from .arithmetic import FLOAT, INT, Value, bits_of, register, truth
+from .arithmetic import FLOAT, INT, Value, bits_of, register
 from .builder import Bits, Builder, Piece, Qubits, Symbol, Variable, none_of
 from .calls import gates_of
 from .expressions import Expressions, held, inclusive, unsupported
@@ -47,8 +46,8 @@ _MAX_UNROLLED = 100  # rounds of a `for` loop that does not use its variable
 
 def read_qasm(source: Source) -> ProgramFile:
     """The program in this text."""
-    tree = parse(source)
-    reader = _Reader(source, tree)
+    tree, version = parse(source)
+    reader = _Reader(source, tree, version)
     reader.statements(tree.statements)
     builder, variables = reader.builder, reader.variables
     if not builder.qubits:
@@ -63,9 +62,9 @@ def read_qasm(source: Source) -> ProgramFile:
 
 
 class _Reader:
-    def __init__(self, source: Source, tree: ast.Program) -> None:
+    def __init__(self, source: Source, tree: ast.Program, version: int) -> None:
         self.builder = Builder(source)
-        self.expressions = Expressions(self.builder, self.call)
+        self.expressions = Expressions(self.builder, self.call, version)
         self.variables = Variables(self.builder, self.expressions, assigned_in(tree))
         self.gates: dict[str, Definition] = {}
         self.flags = {"end": self.builder.helper("end")}  # of the innermost target of each jump
@@ -112,8 +111,10 @@ class _Reader:
     def dispatch(self, node: ast.QASMNode) -> None:
         match node:
             case ast.Include(filename=name):
-                if name != "stdgates.inc":
-                    raise Mistake("only stdgates.inc can be included. Paste this file's text here.")
+                if name not in ("stdgates.inc", "qelib1.inc"):
+                    raise Mistake(
+                        "only stdgates.inc and qelib1.inc are known. Paste this file's text here."
+                    )
             case ast.SubroutineDefinition():
                 self.builder.declare(node.name, node)
             case ast.QuantumGate() | ast.QuantumPhase():
@@ -132,7 +133,7 @@ class _Reader:
             case ast.CompoundStatement(statements=body) | ast.Box(body=body):
                 self.block(body)
             case ast.BranchingStatement():
-                condition = truth(self.expressions.value(node.condition))
+                condition = self.expressions.truth(self.expressions.value(node.condition))
                 self.branch(condition, node.if_block, partial(self.block, node.else_block))
             case ast.EndStatement() if self.calls:
                 raise Mistake("`end` is not supported in a subroutine. Return a flag instead.")
@@ -169,7 +170,7 @@ class _Reader:
         self.builder.piece.jumps |= first.jumps | second.jumps
 
     def switch(self, node: ast.SwitchStatement) -> None:
-        target = self.expressions.value(node.target).expr
+        target = self.expressions.settled(self.expressions.value(node.target)).expr
         labels = [[self.expressions.integer(x) for x in values] for values, _ in node.cases]
         if len({k for case in labels for k in case}) < sum(map(len, labels)):
             raise Mistake("two cases of this switch have the same value.")
@@ -211,7 +212,7 @@ class _Reader:
     def while_loop(self, node: ast.WhileLoop) -> None:
         with self.landing("break"):
             with self.builder.apart() as guard:
-                condition = truth(self.expressions.value(node.while_condition))
+                condition = self.expressions.truth(self.expressions.value(node.while_condition))
             with self.builder.apart() as body, self.landing("continue"):
                 self.block(node.block)
             self.loop(guard, condition, body, node)
@@ -222,28 +223,24 @@ class _Reader:
                 case ast.RangeDefinition() as span:
                     self.over_range(node, span)
                 case ast.DiscreteSet(values=items):
-                    self.unroll(node, [self.frozen(self.expressions.value(x)) for x in items])
+                    self.unroll(
+                        node, [self.expressions.frozen(self.expressions.value(x)) for x in items]
+                    )
                 case other:
                     whole = self.expressions.value(other)
                     if whole.type.kind != "bit":
                         raise Mistake("`for` runs over a range, a set or a register of bits.")
                     bits = bits_of(whole, whole.type.width or 1)
-                    self.unroll(node, [self.frozen(register([bit])) for bit in bits])
-
-    def frozen(self, value: Value) -> Value:
-        """The value as it is now, whatever a loop's body does to its variables."""
-        if not variables_in(value.expr):
-            return value
-        copy = self.builder.helper("copy", value.type.real)
-        self.builder.emit(Assign(copy, value.expr))
-        return Value(copy, value.type)
+                    self.unroll(node, [self.expressions.frozen(register([bit])) for bit in bits])
 
     def over_range(self, node: ast.ForInLoop, span: ast.RangeDefinition) -> None:
         """Unroll where the variable may select qubits or angles; else count at run time."""
         if span.start is None or span.end is None:
             raise Mistake("the range of a `for` loop needs both ends.")
-        first, last = (self.frozen(self.expressions.value(x)) for x in (span.start, span.end))
-        if first.type.real or last.type.real:
+        first, last = (
+            self.expressions.frozen(self.expressions.value(x)) for x in (span.start, span.end)
+        )
+        if first.is_number or last.is_number:
             raise Mistake("the ends of a range are integers.")
         step = self.expressions.step(span.step)
         if isinstance(first.expr, Const) and isinstance(last.expr, Const):

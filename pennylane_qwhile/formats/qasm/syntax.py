@@ -13,7 +13,7 @@ from openqasm3 import ast
 from openqasm3.parser import QASM3ParsingError, QASMNodeVisitor, qasm3Lexer, qasm3Parser
 
 from ..source import TOO_DEEP, TOO_NESTED, Place, Source, SourceError, expectation
-from .words import KEYWORDS
+from .words import KEYWORDS, KEYWORDS_OF_2
 
 _SPELLING = {word.lower(): word for word in KEYWORDS}
 _COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
@@ -22,11 +22,12 @@ _DECLARATIONS = re.compile(
     r"\b(?:gate|def)\b([^{;]{1,1000})"
     r"|\b(?:qubit|qreg|creg|bit|bool|u?int|float|angle|let)\b *(?:\[[^\]\n]{0,100}\])?\s*(\w+)"
 )
+_SECOND = r"""\s*(OPENQASM\s+2|include\s*["']qelib1)"""
 _MAX_DIGITS = 300  # a double holds no more, and Python refuses to read many more
 
 
-def parse(source: Source) -> ast.Program:
-    """The tree that `openqasm3.parse` gives.
+def parse(source: Source) -> tuple[ast.Program, int]:
+    """The tree that `openqasm3.parse` gives, and the version of the language: 2 or 3.
 
     That function prints to the terminal, gives no place for a syntax error, and predicts with
     full context, which is ten times slower. So its three stages are run here.
@@ -34,13 +35,17 @@ def parse(source: Source) -> ast.Program:
     source.check_size(_COMMENT)
     stream = _tokens(source)
     _check_tokens(source, stream.tokens)
+    code = re.sub(_COMMENT, " ", source.text)
+    version = 2 if re.match(_SECOND, code, re.IGNORECASE) else 3
+    if version == 2:
+        _from_second_version(stream.tokens)
     parser = qasm3Parser(stream)
     parser.removeErrorListeners()
     parser._errHandler = BailErrorStrategy()  # ANTLR's Python runtime has no setters for these
     parser._interp.predictionMode = PredictionMode.SLL
     visitor = _Visitor()
     try:
-        return visitor.visitProgram(parser.program())
+        return visitor.visitProgram(parser.program()), version
     except ParseCancellationException as error:
         raise _unexpected(source, parser, error.args[0]) from None
     except QASM3ParsingError as error:
@@ -115,13 +120,28 @@ def _check_tokens(source: Source, stream: list[Token]) -> None:
     if len(tokens) == 1:
         raise source.error(Place(1, 1), "there is no program here.")
     for token, following in pairwise(tokens):
-        if token.text == "OPENQASM" and following.text not in ("3", "3.0", "3.1"):
-            cause = "only OpenQASM 3.0 and 3.1 are read. In Qiskit, use `qasm3.dumps`."
+        if token.text == "OPENQASM" and following.text not in ("2", "2.0", "3", "3.0", "3.1"):
+            cause = "only OpenQASM 2.0, 3.0 and 3.1 are read."
             raise source.error(_place(following), cause)
         if token.type == qasm3Lexer.CompoundAssignmentOperator and following.text == "measure":
             raise source.error(_place(token), "a measurement is stored with `=` only.")
         if token.text[0].isdigit() and len(token.text) > _MAX_DIGITS:
             raise source.error(_place(token), f"a number has at most {_MAX_DIGITS} digits.")
+
+
+def _from_second_version(tokens: list[Token]) -> None:
+    """In OpenQASM 2, `^` is the power, fewer words are reserved, and a gate may be `opaque`."""
+    is_opaque = False
+    for token in tokens:
+        if token.type == Token.EOF:
+            break
+        is_opaque |= token.text == "opaque"
+        if is_opaque:  # it has no meaning, unless it is one of the gates that tools leave undefined
+            token.channel, is_opaque = Token.HIDDEN_CHANNEL, token.text != ";"
+        elif token.text == "^":
+            token.type, token.text = qasm3Lexer.DOUBLE_ASTERISK, "**"
+        elif token.text in KEYWORDS - KEYWORDS_OF_2:
+            token.type = qasm3Lexer.Identifier
 
 
 def _unexpected(source: Source, parser: qasm3Parser, error: Any) -> SourceError:

@@ -4,14 +4,15 @@ from typing import Any
 
 from openqasm3 import ast
 
-from ...language import Assign, Const, Measure, Param, Var, variables_in
+from ...language import Assign, Const, Fail, If, Measure, Param, Var, op, variables_in
 from ..source import Mistake, Place
 from .arithmetic import EXACT_BITS, FLOAT, INT, Type, Value, bits_of, packed
-from .builder import Bits, Builder, Qubits, Variable
+from .builder import Bits, Builder, Qubits, Timing, Variable
 from .expressions import Expressions
 from .syntax import nodes
 
 ZERO = Value(Const(0), INT)
+_TIMES = ast.DurationType, ast.StretchType
 
 
 def assigned_in(tree: Any) -> set[str]:
@@ -45,14 +46,28 @@ class Variables:
         if node.io_identifier.name == "output":
             self._declared_outputs.append(name.name)
             self.builder.declare(name, self.storage(name.name, kind))
-        elif kind.real:
-            self.builder.declare(name, Value(Param(len(self.inputs)), FLOAT))
-            self.inputs[name.name] = self.builder.place(name)
+        elif kind.kind == "bit":
+            raise Mistake("an input is a number or a `bool`. Make this one a `uint` or a `const`.")
         else:
-            raise Mistake("an input is a `float` or an `angle`. Make this one a `const`.")
+            # An angle is neither rounded nor reduced, which would leave it without a gradient.
+            given = Value(Param(len(self.inputs)), Type("angle") if kind.kind == "angle" else FLOAT)
+            self.inputs[name.name] = self.builder.place(name)
+            value = (
+                given if kind.kind in ("float", "angle") else self._whole(given, kind, name.name)
+            )
+            self.builder.declare(name, value)
+
+    def _whole(self, given: Value, kind: Type, name: str) -> Value:
+        value = self.expressions.converted(given, kind)
+        refusal = Fail(f"{self.builder.line}: the input `{name}` is no value of its type.")
+        self.builder.emit(If(op("!=", value.expr, given.expr), (refusal,)))
+        return Value(op("floor", given.expr), kind)
 
     def declare_constant(self, node: ast.ConstantDeclaration) -> None:
         """`const`."""
+        if isinstance(node.type, _TIMES):
+            self.builder.declare(node.identifier, Timing())
+            return
         value = self.expressions.value(node.init_expression)
         if variables_in(value.expr):
             raise Mistake("a constant can't depend on a variable.")
@@ -61,6 +76,9 @@ class Variables:
 
     def declare_variable(self, node: ast.ClassicalDeclaration) -> None:
         """A variable without a first value starts at 0."""
+        if isinstance(node.type, _TIMES):
+            self.builder.declare(node.identifier, Timing())
+            return
         kind, name, first = self.expressions.type(node.type), node.identifier, node.init_expression
         if kind.kind == "bit" and (first is None or isinstance(first, ast.QuantumMeasurement)):
             bits = self.storage(name.name, kind)
@@ -83,7 +101,7 @@ class Variables:
         """Declare a name with a first value. If that never changes, it can stand in an angle."""
         fixed = kind.kind != "bit" and name.name not in self.assigned
         fixed = fixed and not variables_in(value.expr)
-        if fixed and (kind.real or not self.builder.is_global):
+        if fixed and (kind.kind == "float" or not self.builder.is_global):
             self.builder.declare(name, self.expressions.converted(value, kind))
             return
         storage = self.storage(name.name, kind)
@@ -93,9 +111,8 @@ class Variables:
 
     def storage(self, name: str, kind: Type) -> Bits | Variable:
         """New variables for a name. Those of the outermost scope can be outputs."""
-        if kind.kind == "angle":
-            raise Mistake("an `angle` that changes is not supported. Use a `float`.")
-        own = name if self.builder.is_global else self.builder.helper(name).name
+        is_own = self.builder.is_global and (kind.kind != "angle" or kind.real)
+        own = name if is_own else self.builder.helper(name).name
         storage: Bits | Variable = Variable(Var(own, kind.real), kind)
         if kind.kind == "bit":
             self.builder.spend((kind.width or 0) // 10)
@@ -107,6 +124,8 @@ class Variables:
 
     def assign(self, node: ast.ClassicalAssignment) -> None:
         """`=`, `+=` and the like."""
+        if isinstance(self.expressions.symbol(node.lvalue), Timing):
+            return
         target, value = self._target(node.lvalue), self.expressions.value(node.rvalue)
         if sign := node.op.name.removesuffix("="):
             value = self.expressions.binary(sign, self.expressions.value(node.lvalue), value)
@@ -145,6 +164,8 @@ class Variables:
         width = len(target.items)
         if value.type.kind == "bit" and value.type.width != width:
             raise Mistake(f"this stores {value.type.width} bit(s) in {width}.")
+        if value.type.kind == "angle":
+            value = self.expressions.converted(value, Type("bit", width))
         bits = bits_of(value, width) if value.expr != Const(0) else (value.expr,) * width
         if width > 1 and set(variables_in(*bits)) & set(target.items):
             copies = tuple(self.builder.helper("copy") for _ in bits)  # read all, then write all
@@ -158,6 +179,11 @@ class Variables:
         outputs: list[Var] = []
         for name in self._declared_outputs or self._results:
             match self._results[name]:
+                case Variable(var, Type("angle") as kind) if not kind.real:
+                    if name in self._declared_outputs:
+                        outputs.append(Var(name, real=True))
+                        radians = self.expressions.converted(Value(var, kind), FLOAT)
+                        self.builder.emit(Assign(outputs[-1], radians.expr))
                 case Variable(var, _):
                     outputs += [var] * (not var.real or name in self._declared_outputs)
                 case Bits(bits, single) if single or len(bits) > EXACT_BITS:

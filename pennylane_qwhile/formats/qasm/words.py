@@ -17,3 +17,5 @@ CONSTANTS = {
 # These have the same name and meaning in `OPERATORS`.
 REAL_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "arcsin", "arccos", "arctan")
 OTHER_FUNCTIONS = ("floor", "ceiling", "mod", "popcount", "rotl", "rotr", "sizeof", "real", "imag")
+ALIASES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "ln": "log"}  # Qiskit's, and 2.0's
+KEYWORDS_OF_2 = frozenset("OPENQASM barrier creg gate gphase if include measure qreg reset".split())  # noqa: SIM905

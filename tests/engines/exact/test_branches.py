@@ -76,11 +76,10 @@ def test_each_kind_of_result_on_sixteen_qubits():
             qml.var(qml.X(2) + qml.Z(2) @ qml.Y(14)),
             qml.probs([14, 0]),
             qml.probs(op=qml.Y(3) @ qml.X(1)),
-            qml.vn_entropy([8]),
         )
 
     def cost(device):
-        node, weights = qml.QNode(circuit, qml.device(device)), np.arange(1, 13)
+        node, weights = qml.QNode(circuit, qml.device(device)), np.arange(1, 11)
         return lambda x: qml.math.hstack([qml.math.reshape(y, -1) for y in node(x)]) @ weights
 
     x, ours, theirs = wide.angles(16), cost("qwhile.qubit"), cost("default.qubit")

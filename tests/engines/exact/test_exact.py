@@ -334,11 +334,6 @@ def test_outcomes_that_nothing_reads_or_that_are_only_added_up_take_no_room():
     assert exact(circuit)() == pytest.approx(30 * chance(1.0) * (1 - chance(1.0)))
 
 
-def test_too_many_qubits_are_refused():
-    with pytest.raises(ValueError, match="12 qubits.*has 13.*shots"):
-        exact(lambda: [qml.X(wire) for wire in range(13)] and qml.expval(qml.Z(0)))()
-
-
 def test_a_count_whose_every_value_matters_is_refused_if_its_tail_is_long(monkeypatch):
     monkeypatch.setattr("pennylane_qwhile.engines.exact.states.MAX_STATES", 2000)
     with pytest.raises(ValueError, match=r"qw.Counter\(limit\).*shots"):

@@ -321,7 +321,7 @@ ROTATIONS = {
         ("IsingXX", "auto", 0, 1),
         ("CRY", "auto", 1, 2),
         ("RY", "commutator", 1, 3),
-        ("IsingXX", "commutator", 3, 20),
+        ("IsingXX", "commutator", 3, 30),
     ],
 )
 def test_what_a_differential_program_adds(gate, rule, qubits, gates):

@@ -118,7 +118,7 @@ def test_an_assignment_under_a_known_condition_is_kept(route):
 
 REALS = [0.0, 1.0, -1.0, 0.5, -0.3, 2.0, -3.0, 7.25, 1e-9, 700.0, math.inf, -math.inf, math.nan]
 INTEGERS = [0, 1, -1, 2, -7, 12, 2**31, -(2**40)]
-UNARY = "neg floor not sqrt exp log sin cos tan arcsin arccos arctan".split()  # noqa: SIM905
+UNARY = "neg abs floor not sqrt exp log sin cos tan arcsin arccos arctan".split()  # noqa: SIM905
 INTERPRETED_ONLY = {"sqrt", "sin", "cos", "tan", "arcsin", "arccos", "arctan"}
 
 
@@ -149,7 +149,7 @@ def check_expressions(route, expressions, points, first, second):
 def test_operators_agree_with_numpy(route, real):
     x, y = L.Var("x", real), L.Var("y", real)
     names = [n for n in L.OPERATORS if route == "plain" or n not in INTERPRETED_ONLY]
-    operands = dict.fromkeys(UNARY, (x,)) | {"if": (x, y, x)}
+    operands = dict.fromkeys(UNARY, (x,)) | {"if": (x, y, x), "lookup": (L.op(">", x, 0), x, y)}
     expressions = [L.Op(name, operands.get(name, (x, y))) for name in names]
     for constant in map(L.Const, (3, -2, 1.25)):
         expressions += [L.Op(n, z) for n in ("%", "**") for z in ((x, constant), (constant, x))]
