@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from reporting import Row, borrowed, duration, machine, rounded, table, timed, verdict
+from reporting import Row, borrowed, duration, machine, rounded, table, timed
 
 import pennylane_qwhile as qw
 
@@ -61,8 +61,7 @@ def ratios() -> Iterator[Row]:
     for qubits, parameters in [(4, 1), (4, 100), (7, 1), (7, 100)]:
         circuit = exact(partial(layered, qubits=qubits))
         value, both = (warm(f, start(parameters)) for f in (circuit, qml.grad(circuit)))
-        shown = verdict(f"{both / value:.1f}", both <= 4 * value)
-        yield str(qubits), str(parameters), duration(value), duration(both), shown, "4"
+        yield str(qubits), str(parameters), duration(value), duration(both), f"{both / value:.1f}"
 
 
 def wide() -> tuple[float, float]:
@@ -78,20 +77,18 @@ def times() -> Iterator[Row]:
     value, derivative = exact(attempts)(rare), qml.grad(exact(attempts), argnums=0)(rare)
     error = max(abs(value / 1e6 - 1), abs(derivative / (-1e9 * np.cos(rare / 2)) - 1))
     search = partial(case_studies.amplitude_amplification, n=30)
-    for name, circuit, x, target in [
-        ("amplitude amplification, N = 30", search, 2.0209, 0.05),
-        ("quantum walk", case_studies.quantum_walk, [1.0, 2.0], 0.3),
-        (f"exit probability of 1e-6 (relative error {error:.0e})", attempts, rare, 1.0),
+    for name, circuit, x in [
+        ("amplitude amplification, N = 30", search, 2.0209),
+        ("quantum walk", case_studies.quantum_walk, [1.0, 2.0]),
+        (f"exit probability of 1e-6 (relative error {error:.0e})", attempts, rare),
     ]:
-        seconds = warm(qml.grad(exact(circuit)), x)
-        yield name, verdict(duration(seconds), seconds < target), duration(target)
+        yield name, duration(warm(qml.grad(exact(circuit)), x))
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         seconds, memory = fresh.submit(wide).result()
-    shown = verdict(f"{duration(seconds)}, {rounded(memory)} GB", seconds < 60 and memory < 2)
-    yield "10 qubits, 50 parameters", shown, "60 s, 2 GB"
+    yield "10 qubits, 50 parameters", f"{duration(seconds)}, {rounded(memory)} GB"
 
 
 if __name__ == "__main__":
     print(machine())
-    table(("program", "value and gradient", "target"), times())
-    table(("qubits", "parameters", "value", "value and gradient", "ratio", "target"), ratios())
+    table(("program", "value and gradient"), times())
+    table(("qubits", "parameters", "value", "value and gradient", "ratio"), ratios())

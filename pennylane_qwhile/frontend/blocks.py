@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import pennylane as qml
@@ -56,8 +57,12 @@ class Block(Construct):
     ) -> None:
         self._name, self._id, self._pauli_rep = type(self).__name__, None, None
         self._hyperparameters = {"sections": tuple(map(tuple, sections)), "spec": spec}
-        self._wires, self.times = Wires.all_wires([x.wires for x in self._operators()]), (*times,)
+        self.times = tuple(times)
         self.queue()
+
+    @cached_property
+    def _wires(self) -> Wires:
+        return Wires(tuple(dict.fromkeys(w for x in self._operators() for w in x.wires.labels)))
 
     @property
     def sections(self) -> tuple[Section, ...]:

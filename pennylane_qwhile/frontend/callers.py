@@ -71,6 +71,7 @@ UNITARY_METHODS = {
     }.items()
     for code, name in _codes(*transforms, postprocessing=True).items()
 }
+_WATCHED = set(map(id, [*NOISE_WIRES, *SHIFT_RULES, *UNITARY_METHODS]))
 # These take the cost for a finite Fourier series in each angle, as that of a unitary circuit is.
 _FOURIER_METHODS = {
     f"pennylane.{module}": name
@@ -89,6 +90,15 @@ def frames() -> Iterator[FrameType]:
     frame: FrameType | None = sys._getframe(1)
     while frame is not None:
         yield frame
+        frame = frame.f_back
+
+
+def watched_frames() -> Iterator[FrameType]:
+    """Those of the transforms above. Hashing a function's code would take far longer."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if id(frame.f_code) in _WATCHED:
+            yield frame
         frame = frame.f_back
 
 

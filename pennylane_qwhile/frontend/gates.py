@@ -1,7 +1,6 @@
 """PennyLane's unitary operators as gates of the language."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import pi
 from typing import Any, Protocol
 
@@ -54,10 +53,15 @@ def has_angles(op: Operator) -> bool:
 
 def gates(op: Operator, context: Context, what: str) -> list[Gate]:
     """The gates of a unitary operator, global phase included. `what` names it in errors."""
-    return [replace(gate, where=what) for gate in _gates(op, context, what)]
+    return [
+        Gate(x.name, x.targets, x.angle, x.controls, x.matrix, what)
+        for x in _gates(op, context, what)
+    ]
 
 
 def _gates(op: Operator, context: Context, what: str) -> list[Gate]:
+    if type(op) in _TABLE:
+        return _rotations(op, context.qubits(op.wires), context.angles(op, what), what)
     if isinstance(op, _IDLE):
         return []
     if isinstance(op, Controlled):

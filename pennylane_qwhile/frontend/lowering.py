@@ -203,7 +203,7 @@ class Lowered:
             start = len(self.values)
             statements = list(self._statements(operator))
             self._out += statements
-            if isinstance(operator, Block | Channel | Numbers | Computed):
+            if isinstance(operator, Block | Numbers | Computed | Channel) or not operator.data:
                 continue
             if isinstance(operator, Embedded) or has_angles(operator):
                 self._origins += range(start, len(self.values))
@@ -354,6 +354,8 @@ def _angle(value: Any, what: str) -> float:
 
 def _idle_wires(operators: Sequence[Operator], measurements: Sequence[Any]) -> set[Hashable]:
     """The wires of a wide loaded program that nothing moves from zero, and that no result reads."""
+    if not any(isinstance(x, Embedded) for x in inside(operators)):
+        return set()
     used, declared = set[Hashable](), set[Hashable]()
     read = [mp.wires for mp in measurements if mp.mv is None]
     for x in inside(operators):

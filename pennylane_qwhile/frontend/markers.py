@@ -77,11 +77,11 @@ class Recording:
             return
         self._complete = not any(x is self._queue for x in QueuingManager._active_contexts)
         items = self._queue.queue
-        labels = (w for x in items if not isinstance(x, Marker) for w in x.wires)
+        labels = (w for x in items if not isinstance(x, Marker) for w in x.wires.labels)
         fixed = [w for w in dict.fromkeys(labels) if not isinstance(w, DynamicWire)]
         wires, open_sections = Wires([w for w in fixed if w is not callers.NO_WIRE]), [None]
         for x in items:
-            if isinstance(x, Allocate | Deallocate):
+            if type(x) in (Allocate, Deallocate):
                 wires = wires + x.wires if isinstance(x, Allocate) else _without(wires, x.wires)
             if isinstance(x, Marker):
                 self._wires[x.key] = wires
@@ -126,7 +126,7 @@ class Marker(Construct, ResourcesOperation):
 
     def _for_caller(self) -> Wires | None:
         """No real wires for a transform that would put noise on this operator."""
-        for frame in callers.frames():
+        for frame in callers.watched_frames():
             if frame.f_code in callers.NOISE_WIRES:
                 if any(x is self for x in frame.f_locals.values()):
                     self._meets_noise()

@@ -34,6 +34,9 @@ def broken(effect: str, way_out: str = _LEAVE_OUT) -> ValueError:
     return ValueError(f"A transform has {effect}, so the result would be wrong. {way_out}")
 
 
+_ORDINARY = {qml.RX, qml.RY, qml.RZ, qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CZ}  # a short cut
+
+
 class _Open(NamedTuple):
     """A construct whose last fence has yet to come."""
 
@@ -43,7 +46,7 @@ class _Open(NamedTuple):
 
 def structured(operators: Iterable[Operator]) -> Section:
     """Nest the loops and branches, and replace operators that hold closures by our own."""
-    operators = [x for x in operators if isinstance(x, Marker) or NO_WIRE not in x.wires]
+    operators = [x for x in operators if isinstance(x, Marker) or NO_WIRE not in x.wires.labels]
     recordings = {x.recording for x in operators if isinstance(x, Fence) and x.recording}
     stack = [_Open([], [[]])]
     with QueuingManager.stop_recording():
@@ -143,6 +146,8 @@ def _switches(conditionals: Iterable[Conditional]) -> list[Switch]:
 
 
 def _plain(x: Operator) -> list[Operator]:
+    if type(x) in _ORDINARY and not any(map(is_measured, x.data)):
+        return [x]
     if isinstance(x, MidMeasure):
         spec = MeasurementSpec(Var(x.meas_uid), None, x.reset, x.postselect)
         basis = x.diagonalizing_gates() if isinstance(x, ParametricMidMeasure) else []

@@ -33,7 +33,13 @@ def not_unitary(what: str, part: str) -> DeviceError:
     )
 
 
-class Construct(Operator):
+class _Concrete(type(Operator)):  # type: ignore[misc]
+    """Tests of a class that has no virtual subclasses, which take a fraction of the time."""
+
+    __instancecheck__ = type.__instancecheck__
+
+
+class Construct(Operator, metaclass=_Concrete):
     """An operator that only this plugin's devices run. `spec` is a frozen description of it."""
 
     num_params = 0

@@ -178,9 +178,11 @@ def _names(code: CodeType) -> frozenset[str]:
 
 
 def _identical(a: dict[Any, Any], b: dict[Any, Any]) -> bool:
+    pairs = ((x, b[k]) for k, x in a.items() if x is not b[k])
+    numbers = int, float, complex
     return a.keys() == b.keys() and all(
-        a[k] is b[k] or (type(a[k]) in (int, float, complex) and _text(a[k]) == _text(b[k]))
-        for k in a
+        type(x) in numbers and type(y) in numbers and (x == y or (x != x and y != y))
+        for x, y in pairs
     )
 
 

@@ -6,7 +6,7 @@ from math import inf, prod
 
 import numpy as np
 
-from .expressions import Expr, Var, evaluate, is_real, parameters_in, variables_in
+from .expressions import Expr, Param, Var, evaluate, is_real, terms, variables_in
 from .program import Assign, Block, Choose, If, Measure, Program, While, walk
 from .ranges import interval
 
@@ -17,7 +17,9 @@ Values = frozenset[float] | None  # None: more than `MAX_VALUES`, or not known
 def values_of(expr: Expr, known: Mapping[Var, Values]) -> Values:
     """All finite values of the expression, while its variables take theirs in any combination."""
     lists = {var: sorted(x) for var in variables_in(expr) if (x := known.get(var)) is not None}
-    is_listed = len(lists) == len(variables_in(expr)) and not parameters_in(expr)
+    is_listed = len(lists) == len(variables_in(expr)) and not any(
+        isinstance(x, Param) for x in terms(expr)
+    )
     if is_listed and len(lists) < 32 and prod(map(len, lists.values())) <= MAX_VALUES**2:
         grid = dict(zip(lists, np.meshgrid(*lists.values(), sparse=True), strict=True))
         found = np.unique(evaluate(expr, (), grid))

@@ -8,6 +8,9 @@ gate its derivative is 0 too. That is not so for a noise strength, which is left
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from hashlib import shake_128
+from itertools import accumulate
+from struct import unpack
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +19,7 @@ from ...language import Discard, walk
 from ..flat import Instruction
 from ..job import Job, stopped
 from ..questions import Question
-from . import entry, parts
+from . import parts
 from .readout import Seeds
 from .resources import default_threads
 from .tree import Trajectory, Walk
@@ -28,7 +31,11 @@ _WIDE = 18  # from so many qubits on, threads share each pass instead of sharing
 
 
 class _Shots:
-    """Shots split as in the sampler. Only the trajectories that reach into a window count."""
+    """Shots split by systematic sampling: each outcome gets its expected number, rounded at random.
+
+    That is unbiased, with less variance than independent shots have. Only the trajectories that
+    reach into a window count.
+    """
 
     def __init__(self, job: Job, window: range, halt: threading.Event) -> None:
         self._job, self._window, self._halt = job, window, halt
@@ -36,13 +43,14 @@ class _Shots:
         self.root = 0, job.shots, job.seed
 
     def split(self, trajectory: Trajectory, probabilities: Sequence[float]) -> list[Share | None]:
-        (first, left, key), shares = trajectory.share, list[Share | None]()
-        for k, p in enumerate(probabilities):
-            rest = sum(probabilities[k + 1 :])
-            shots, own = entry.draw(key, k, left, p, rest)
-            share = first, shots, own
+        (first, shots, key), shares = trajectory.share, list[Share | None]()
+        offset, *keys = unpack(f"<{1 + len(probabilities)}Q", _stream(key, len(probabilities)))
+        total, start = sum(probabilities), first
+        for reached, own in zip(accumulate(probabilities), keys, strict=True):
+            end = first + min(int(reached / total * shots + offset / 2**64), shots)
+            share = start, end - start, own
             shares.append(share if self.size(share) else None)
-            first, left = first + shots, left - shots
+            start = end
         return shares
 
     def size(self, share: Share) -> float:
@@ -62,6 +70,11 @@ class _Shots:
     def tick(self, work: float) -> None:
         if self._halt.is_set():
             raise InterruptedError
+
+
+def _stream(key: int, outcomes: int) -> bytes:
+    """Random bytes for the rounding, and for each outcome's key."""
+    return shake_128(key.to_bytes(8)).digest(8 + 8 * outcomes)
 
 
 def values(

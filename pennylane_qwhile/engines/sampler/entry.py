@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 
 from . import arithmetic, draws, kernels, layout, machine, native
 
@@ -48,17 +47,11 @@ def _entry_points() -> tuple[Any, ...]:
         _ = version
         return kernels.sweep(a, b, c, d, e, f, g, h, i, j)
 
-    def draw(key: int, index: int, shots: int, weight: float, rest: float) -> tuple[int, np.int64]:
-        _ = version
-        drawn = draws.share(np.uint64(key), index, shots, weight, rest)
-        return drawn, np.int64(draws.derive(np.uint64(key), -1 - index))
-
     return (
         _compile(advance, "i8(i8, i8)"),
         _compile(apply, "void(i8, i8, i8, i8, i8)"),
         _compile(sweep, f"f8({', '.join(['i8'] * 10)})"),
-        _compile(draw, "UniTuple(i8, 2)(i8, i8, i8, f8, f8)"),
     )
 
 
-advance, apply, sweep, draw = _entry_points()
+advance, apply, sweep = _entry_points()

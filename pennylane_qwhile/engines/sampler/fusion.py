@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -32,16 +32,20 @@ class Group(NamedTuple):
         return Group(self.gates + other.gates, self.qubits | other.qubits, mixed, terms, real)
 
 
-def fuse(gates: Sequence[Gate], width: int) -> list[Group]:
-    """Groups that do what the gates do, on a state of `width` qubits."""
+def fuse(gates: Sequence[Gate], width: int, traffic: float | None = None) -> list[Group]:
+    """Groups that do what the gates do, on a state of `width` qubits.
+
+    `traffic` is the cost of moving a block's data, where it does not come from main memory.
+    """
+    cost = partial(_cost, width=width, traffic=traffic or (5 if width < 16 else 10))
     # An uncontrolled gate on no qubits is a global phase.
     groups = [_single(gate) for gate in gates if gate.qubits]
     if len(groups) < 2:
         return groups
     # Gates that share qubits come first, since they often merge at no cost at all.
-    groups = _sweep(groups, width, backwards=False, lookback=0)
-    groups = _sweep(groups[::-1], width, backwards=True, lookback=0)[::-1]
-    return _sweep(groups, width, backwards=False, lookback=_LOOKBACK)
+    groups = _sweep(groups, width, cost, backwards=False, lookback=0)
+    groups = _sweep(groups[::-1], width, cost, backwards=True, lookback=0)[::-1]
+    return _sweep(groups, width, cost, backwards=False, lookback=_LOOKBACK)
 
 
 def _single(gate: Gate) -> Group:
@@ -67,14 +71,16 @@ def _small_shape(operator: Matrix, rotation: bool) -> tuple[bool, int, bool]:
     return bool(diagonal), int(nonzero.sum(axis=1).max()), bool(abs(matrix.imag).max() < 1e-12)
 
 
-def _cost(group: Group, width: int) -> float:
+def _cost(group: Group, width: int, traffic: float) -> float:
     """Processor cycles for each block of the state: starting, moving the data, and the terms."""
-    start, traffic = 100 / 2 ** max(width - 3, 2), 5 if width < 16 else 10
+    start = 100 / 2 ** max(width - 3, 2)
     share = 2.0 ** -len(group.gates[0].controls) if len(group.gates) == 1 else 1
     return start + share * (traffic + group.terms * (1 if group.real else 2))
 
 
-def _sweep(groups: list[Group], width: int, backwards: bool, lookback: int) -> list[Group]:
+def _sweep(
+    groups: list[Group], width: int, cost: Callable[[Group], float], backwards: bool, lookback: int
+) -> list[Group]:
     """Move each group back to the last one that shares a qubit, or to one of the latest few."""
     result: list[Group] = []
     last: dict[int, int] = {}
@@ -86,7 +92,7 @@ def _sweep(groups: list[Group], width: int, backwards: bool, lookback: int) -> l
             if i < 0 or len(result[i].qubits | group.qubits) > max_qubits:
                 continue
             both = group.then(result[i]) if backwards else result[i].then(group)
-            saving = _cost(result[i], width) + _cost(group, width) - _cost(both, width)
+            saving = cost(result[i]) + cost(group) - cost(both)
             if saving > best:
                 best, place, joined = saving, i, both
         result[place : place + 1] = [joined]

@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from ...language import Gate, Param, Var, derivative, evaluate, parameters_in
 from ..flat import gates_at
 from .fusion import FusedGate, Group, fuse
-from .layout import LANES, Pass, address, zeroed
+from .layout import LANE_BITS, LANES, Pass, address, zeroed
 from .operators import Operator
 from .vectors import Segment, Step, Vectors, segments
+
+_TRAFFIC = 2.0  # `Vectors` works block by block, in the cache
 
 
 @lru_cache(maxsize=256)
 def groups_of(gates: tuple[Gate, ...], qubits: int) -> list[Group]:
     """The fusion of a run of gates, which holds at any angles."""
-    return fuse(gates, qubits)
+    return fuse(gates, qubits, _TRAFFIC)
 
 
 class Rotations:
@@ -138,7 +141,14 @@ class Collapse:
         self._operators: list[Operator] = []
 
     def _as(self, kind: Pass, matrix: np.ndarray) -> list[Segment]:
-        self._operators.append(Operator(matrix, self._targets, whole=kind == Pass.WEIGH))
+        place: tuple[Any, ...] = (self._targets,)
+        for bit in (0, 1):
+            if matrix.shape == (2, 2) and np.array_equal(matrix, np.diag([1 - bit, bit])):
+                # A projector reads one half of the state, or clears the other.
+                kept = kind == Pass.WEIGH
+                if not self._targets[0] & LANE_BITS:
+                    matrix, place = np.eye(1) * kept, ((), [(self._targets[0], bit ^ (not kept))])
+        self._operators.append(Operator(matrix, *place, whole=kind == Pass.WEIGH))  # type: ignore[misc]
         return segments([(kind, self._operators[-1], 0)], self._vectors.qubits)
 
     @cached_property

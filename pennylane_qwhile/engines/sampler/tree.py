@@ -78,6 +78,7 @@ class Trajectory:
     share: Any
     norm: float = 1.0
     sensitivity: float = 0.0
+    measured: tuple[int, int] | None = None  # the qubit that has just been, and its outcome
 
 
 class _Outcome(NamedTuple):
@@ -209,6 +210,8 @@ class Walk:
         instruction = self.code[trajectory.place]
         if (var := getattr(instruction.action, "var", None)) is not None:
             trajectory.store[var] = outcome.value
+        is_plain = isinstance(s := instruction.action, Measure) and s.operators is None
+        trajectory.measured = (s.qubits[0], outcome.value) if is_plain else None  # type: ignore[union-attr]
         scale = _BOOST if outcome.norm < _BOOST**-2 else 1.0
         trajectory.place, trajectory.share = instruction.next or END, share
         trajectory.norm = outcome.norm * scale**2
@@ -254,7 +257,7 @@ class Walk:
             if gate.angle and not isfinite(evaluate(gate.angle, self._values, inputs)):
                 raise undefined_angle(gate)
         run = self.runs.at(trajectory.place, gates, inputs)
-        trajectory.sensitivity += run.sensitivity
+        trajectory.sensitivity, trajectory.measured = trajectory.sensitivity + run.sensitivity, None
         return run
 
     def _outcomes(self, trajectory: Trajectory, s: Statement, state: np.ndarray) -> list[_Outcome]:
@@ -270,7 +273,11 @@ class Walk:
             return list(
                 map(_Outcome, count(), operators, fixed, [norm] * len(fixed), [True] * len(fixed))
             )
-        weights = [self.vectors.run(x.weigh, state) for x in operators]
+        if isinstance(s, Reset) and trajectory.measured and trajectory.measured[0] == s.qubit:
+            return [_Outcome(0, operators[1] if trajectory.measured[1] else None, 1.0, norm, True)]
+        weights = [self.vectors.run(x.weigh, state) for x in operators[:-1]]
+        rest = norm - sum(weights)  # which keeps its digits unless it is small
+        weights.append(rest if rest > norm / 64 else self.vectors.run(operators[-1].weigh, state))
         if not 0 < (total := sum(weights)) < inf:
             raise ValueError(
                 "The state's norm has become zero or not finite: a gate is not unitary."

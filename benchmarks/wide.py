@@ -1,0 +1,198 @@
+"""Time wide programs beside Qulacs, qsim and lightning.qubit, in about five minutes.
+
+    pip install -e ".[benchmarks]"
+    python benchmarks/wide.py [part ...]
+
+Prints the tables of docs/performance.md, which also gives the method.
+"""
+
+import resource
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from reporting import Row, borrowed, duration, machine, rounded, table, timed
+
+from pennylane_qwhile.engines.resources import cores
+
+wide = borrowed("tests/support", "wide_programs")
+SHOTS = 1000
+
+
+def node(circuit: Callable[..., Any], device: str = "qwhile.qubit", **options: Any) -> qml.QNode:
+    """The circuit on a device, with the adjoint method unless told otherwise."""
+    return qml.QNode(circuit, qml.device(device), **{"diff_method": "adjoint", **options})
+
+
+def best(function: Callable[[Any], Any], x: Any, calls: int = 3) -> float:
+    """The shortest of a few calls, with new angles each."""
+    return min(timed(partial(function, x * (1 + 1e-9 * k))) for k in range(calls))
+
+
+def versus(name: str, ours: float, peer: str, theirs: float) -> Row:
+    """A row of the comparison."""
+    return name, duration(ours), f"{peer}: {duration(theirs)}", rounded(theirs / ours)
+
+
+def exact() -> Iterator[Row]:
+    """Exact values and gradients, each checked against an independent result."""
+    x = wide.angles(20)
+    ours, theirs = (
+        qml.grad(node(wide.plain, name)) for name in ("qwhile.qubit", "lightning.qubit")
+    )
+    assert np.allclose(ours(x), theirs(x), atol=1e-9)
+    unit = best(theirs, x)
+    yield versus("plain-20, gradient", best(ours, x), "lightning.qubit", unit)
+    x = np.array(wide.angles(12))
+    ours, theirs = (
+        node(wide.plain, x, diff_method=None) for x in ("qwhile.qubit", "default.qubit")
+    )
+    assert np.isclose(ours(x), theirs(x), atol=1e-9)
+    yield versus("plain-12, value", best(ours, x, 9), "default.qubit", best(theirs, x, 9))
+
+    x, retry = wide.angles(16), node(wide.retry)
+    step = np.random.default_rng(1).normal(size=x.shape) * 1e-5
+    seconds, gradient = best(qml.grad(retry), x, 2), qml.grad(retry)(x)
+    assert abs(np.sum(gradient * step) - (retry(x + step) - retry(x - step)) / 2) < 1e-11
+    yield versus("retry-16, gradient", seconds, "the first row's", unit)
+    t, found = qml.numpy.array(0.4), []
+    seconds = timed(lambda: found.append(qml.grad(node(partial(wide.grover, n=14)))(t)))
+    expected = (wide.grover_rounds(0.4 + 1e-6, 14) - wide.grover_rounds(0.4 - 1e-6, 14)) / 2e-6
+    assert abs(found[0] / expected - 1) < 1e-6
+    yield versus("grover-14, gradient", seconds, "the first row's", unit)
+
+
+def _gates(x: np.ndarray) -> Iterator[tuple[str, float, int]]:
+    for layer in x:
+        for wire, (y, z) in enumerate(layer):
+            yield from (("ry", y, wire), ("rz", z, wire))
+        yield from (("cnot", 0, wire) for wire in range(len(layer) - 1))
+
+
+def qsim(x: np.ndarray) -> float:
+    """The mean of Z on wire 0, in single precision."""
+    import cirq
+    import qsimcirq
+
+    line = cirq.LineQubit.range(x.shape[1])
+    circuit = cirq.Circuit(
+        cirq.CNOT(*line[k : k + 2]) if name == "cnot" else getattr(cirq, name)(t)(line[k])
+        for name, t, k in _gates(x)
+    ) + cirq.measure(line[0], key="z")
+    options = qsimcirq.QSimOptions(cpu_threads=cores(), max_fused_gate_size=4)
+    return (
+        1 - 2 * qsimcirq.QSimSimulator(options).run(circuit, repetitions=SHOTS).records["z"].mean()
+    )
+
+
+def qulacs(x: np.ndarray) -> float:
+    """The same in Qulacs, after its own fusion of gates."""
+    from qulacs import QuantumCircuit, QuantumState
+    from qulacs.circuit import QuantumCircuitOptimizer
+
+    state, circuit = QuantumState(x.shape[1]), QuantumCircuit(x.shape[1])
+    adders = {"ry": circuit.add_RotY_gate, "rz": circuit.add_RotZ_gate}
+    for name, t, k in _gates(x):
+        circuit.add_CNOT_gate(k, k + 1) if name == "cnot" else adders[name](k, t)
+    QuantumCircuitOptimizer().optimize_light(circuit)
+    circuit.update_quantum_state(state)
+    return 1 - 2 * np.mean(np.array(state.sampling(SHOTS)) & 1)
+
+
+def sampling() -> Iterator[Row]:
+    """A plain circuit of 22 qubits, with shots."""
+    x = np.array(wide.angles(22))
+    ours, lightning = (
+        node(wide.plain, name, shots=SHOTS, diff_method=None)
+        for name in ("qwhile.qubit", "lightning.qubit")
+    )
+    expected, seconds = node(wide.plain)(x), best(ours, x, 5)
+    for name, peer in [("qsim", qsim), ("Qulacs", qulacs), ("lightning.qubit", lightning)]:
+        assert abs(peer(x) - expected) < 5 / SHOTS**0.5 > abs(ours(x) - expected)
+        yield versus("plain-22, 1,000 shots", seconds, name, best(peer, x, 5))
+
+
+def _sampled_gradient(program: str, qubits: int) -> tuple[float, float, float]:
+    circuit, x = node(getattr(wide, program), shots=SHOTS), wide.angles(qubits)
+    qml.grad(node(getattr(wide, program), shots=2))(wide.angles(6))  # loads the kernels
+    value, gradient = best(circuit, x, 2), best(qml.grad(circuit), x, 2)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return value, gradient, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def trajectories() -> Iterator[Row]:
+    """The adjoint method with shots. A gradient's time includes that of its value."""
+    for program, qubits in [("monitored", 16), ("retry", 20)]:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            value, gradient, memory = fresh.submit(_sampled_gradient, program, qubits).result()
+        times = duration(value), duration(gradient), rounded(gradient / value)
+        yield f"{program}-{qubits}", *times, f"{rounded(memory)} GB"
+
+
+def variances() -> Iterator[Row]:
+    """The variance of monitored-12's gradient, summed over its entries, times its seconds."""
+    x, products = wide.angles(12), []
+    for method, runs in [("adjoint", 12), ("eul-adaptive", 3)]:
+        gradient, found = qml.grad(node(wide.monitored, shots=SHOTS, diff_method=method)), []
+        seconds = np.median(
+            [timed(lambda g=gradient, f=found: f.append(g(x))) for _ in range(runs)]
+        )
+        variance = np.var(found, axis=0, ddof=1).sum()
+        products.append(variance * seconds)
+        yield (
+            f'`"{method}"`',
+            rounded(variance),
+            duration(seconds),
+            rounded(products[-1] / products[0]),
+        )
+
+
+def bandwidth() -> Iterator[Row]:
+    """Bytes read and written in a second, on 2**24 amplitudes, which no cache holds."""
+    halves = np.ones((cores(), 2**24 // cores()), complex)
+    with ThreadPoolExecutor(cores()) as pool:
+        scale = partial(pool.map, lambda x: np.multiply(x.view(float), 1.0, out=x.view(float)))
+        seconds = min(timed(lambda: list(scale(halves))) for _ in range(5))
+    yield (
+        "memory: NumPy scales the vector in place, on all cores",
+        rounded(32 * 2**24 / seconds / 1e9),
+    )
+
+    def chain(depth: int, wires: list[int], t: float) -> Any:
+        for wire in range(24):
+            qml.H(wire)
+        for k in range(depth):
+            qml.IsingXY(t, [wires[k % len(wires)], wires[(k + 1) % len(wires)]])
+            qml.RY(t, wires[k % len(wires)])
+        return qml.expval(qml.Z(0))
+
+    for name, device, options in [
+        ("our kernels, with shots", "qwhile.qubit", {"shots": 1}),
+        ("our kernels, exact", "qwhile.qubit", {}),
+    ]:
+        few, many = (
+            best(node(partial(chain, n, list(range(24))), device, **options), 0.3, 2)
+            for n in (24, 72)
+        )
+        yield f"{name}: a dense two-qubit gate", rounded(32 * 2**24 * 48 / (many - few) / 1e9)
+
+
+COMPARISON = ("work", "qwhile.qubit", "peer", "the peer's time over ours")
+PARTS = {
+    exact: COMPARISON,
+    sampling: COMPARISON,
+    trajectories: ("program", "value", "value and gradient", "ratio", "peak memory"),
+    variances: ("method", "summed variance", "time", "their product, relative"),
+    bandwidth: ("pass over the state", "GB/s"),
+}
+
+if __name__ == "__main__":
+    print(machine())
+    for part, header in PARTS.items():
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            table(header, part())
