@@ -5,12 +5,15 @@ nav:
   - Getting started: index.md
   - Guide:
       - Writing loops: loops.md
+      - Feedback between rounds: feedback.md
       - Devices and gradient methods: devices.md
       - Gradients from shots: estimators.md
+      - With the rest of PennyLane: transforms.md
+      - Hardware and QIR: hardware.md
       - Pitfalls and limits: pitfalls.md
   - Files:
       - The .qprog language: qprog.md
-      - OpenQASM 3, Q# and drawings: openqasm.md
+      - OpenQASM, Q# and drawings: openqasm.md
       - The command line: cli.md
   - Results:
       - Demos: demos.md
@@ -20,7 +23,6 @@ nav:
   - Architecture: architecture.md
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy]
 

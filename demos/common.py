@@ -19,8 +19,9 @@ def parser(
         description=(description or "").split("\n")[0],
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
-    methods = ["eul-adaptive", "eul"]
-    flags.add_argument("--device", choices=["qsharp", "qubit"], default=device, help="simulator")
+    methods = ["eul-adaptive", "eul", "adjoint"]
+    devices = ["qir"] if device == "qir" else ["qsharp", "qubit", "qir"]
+    flags.add_argument("--device", choices=devices, default=device, help="qwhile.DEVICE")
     flags.add_argument("--method", choices=methods, default=method, help="diff_method")
     flags.add_argument("--seed", type=at_least(0), default=1, help="fixes the whole run")
     flags.add_argument("--figures", type=Path, default=Path("figures"), help="where plots go")

@@ -75,3 +75,24 @@ def test_the_reproduction(run):
 def test_the_reproduction_on_qsharp(run):
     flags = "--device qsharp --only search --runs 1 --steps 5 --scale 0.02"
     assert 0 <= run("reproduce", flags, plots=0)["results"]["search"][10] < 0.01
+
+
+def test_a_schedule_beats_every_fixed_angle(run):
+    names = run("coupling_schedule", "--shots 10000 --steps 30")
+    assert names["learned"] < 0.99 * names["fixed"].fun
+
+
+def test_noise_moves_the_best_angle(run):
+    names = run("noisy_retry", "--steps 50")
+    clean, noisy = names["best"].values()
+    assert noisy > clean + 0.15 and names["noisy"](noisy) > names["noisy"](clean)
+
+
+def test_a_loop_of_sixteen_qubits_trains(run):
+    names = run("wide_loop", "--shots 100 --steps 8")
+    assert names["ground"] < names["after"][0] < names["before"][0] - 0.2
+
+
+def test_training_on_selene(run):
+    ideal = run("on_selene", "--shots 300 --steps 5")["ideal"]
+    assert ideal[-1] > ideal[0] + 0.05

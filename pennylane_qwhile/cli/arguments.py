@@ -50,7 +50,7 @@ def _parser() -> ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, groups in [
-        ("compile", "write the program as Q# or OpenQASM 3", [_compilation, _baseline]),
+        ("compile", "write the program as Q#, OpenQASM 3 or QIR", [_compilation, _baseline]),
         ("run", "compute or sample the means of objectives", [_objective, _execution]),
         ("grad", "compute or sample an objective's gradient", [_objective, _execution, _method]),
         ("analyze", "report how the loops end, and bound the variance", [_objective, _baseline]),
@@ -60,7 +60,7 @@ def _parser() -> ArgumentParser:
         command = commands.add_parser(
             name, help=summary, description=description, allow_abbrev=False
         )
-        command.add_argument("file", metavar="FILE", help="a .qprog or OpenQASM 3 program")
+        command.add_argument("file", metavar="FILE", help="a .qprog or OpenQASM program")
         command.add_argument(
             "values",
             metavar="NAME=VALUE",

@@ -42,7 +42,7 @@ class LoadedProgram:
 
 
 def load(path: str | os.PathLike[str]) -> LoadedProgram:
-    """Read a `.qprog` or OpenQASM 3 file as a quantum function.
+    """Read a `.qprog` or OpenQASM file as a quantum function.
 
     Args:
         path: The file. Its extension gives the format; failing that, its text does.
@@ -72,7 +72,7 @@ def loads(text: str | bytes, format: str) -> LoadedProgram:
 
     Args:
         text: The program.
-        format: `"qprog"`, or `"qasm"` for OpenQASM 3.
+        format: `"qprog"`, or `"qasm"` for OpenQASM 2 or 3.
 
     Returns:
         A quantum function; see `load`.

@@ -263,7 +263,7 @@ def test_an_openqasm_register_is_no_count_unless_it_is_named(qwhile):
         ("run loop.qprog t=1 -O Z[q]*X[q]", "no observable"),
         ("run loop.qprog t=1 -O 1/Z[q]", "not X, Y, Z or M"),
         ("run loop.qprog t=1 -O 3", "is a constant"),
-        ("grad loop.qprog t=1 --method adjoint --shots 9 --device qsharp", "qwhile.qubit"),
+        ("grad loop.qprog t=1 --method adjoint --shots 9 --device qsharp", "needs --device qubit"),
         ("train loop.qprog t=1 --fix t", "no parameter to train"),
         ("train loop.qprog t=1 --log kept.qs -O m", "`m` is not"),
         ("train loop.qprog t=1 --log loop.qprog", "would overwrite"),

@@ -150,9 +150,9 @@ def test_specs_and_drawings_show_the_loop():
         for level in ("top", "device"):
             assert qml.draw(circuit, level=level)(x)
     circuit = qnode("running_example")
-    assert "While" in qml.draw(circuit)(0.9)
-    assert qml.specs(circuit)(0.9)["resources"].gate_types["Loop"] == 1
-    for name, label in [("running_example", "While"), ("nested", "RepeatUntil")]:
+    assert "while" in qml.draw(circuit)(0.9)
+    assert qml.specs(circuit)(0.9)["resources"].gate_types["DensityExp"] == 1
+    for name, label in [("running_example", "while"), ("nested", "repeat")]:
         figure, axes = qml.draw_mpl(qnode(name))(CASES[name].x)
         assert any(label in text.get_text() for text in axes.texts)
         pytest.importorskip("matplotlib.pyplot").close(figure)

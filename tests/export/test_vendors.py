@@ -200,3 +200,26 @@ def test_what_a_format_cannot_say_is_refused_with_its_line():
     assert "RY(1 * cos(count0))" in qw.draw(node(circuit))(1.0) or "RY(cos(count0))" in qw.draw(
         node(circuit)
     )(1.0)
+
+
+def test_one_file_serves_both_qiskit_and_qdk():
+    def circuit():
+        @qw.repeat_until
+        def attempt():
+            qml.H(0)
+            qml.cond(qml.measure(0, reset=True), qml.RX)(2.0, 1)
+            qml.H(0)
+            return qml.measure(0, reset=True)
+
+        attempt()
+        return qml.probs(1)
+
+    text, expected = qw.to_qasm(node(circuit))(), node(circuit)()[1]
+    counts = (
+        AerSimulator(seed_simulator=1)
+        .run(qiskit.qasm3.loads(text), shots=4000)
+        .result()
+        .get_counts()
+    )
+    assert sum(counts.values()) == 4000 and counts["1"] / 4000 == pytest.approx(expected, abs=0.035)
+    assert_mean(run(by_qdk(lambda: text), 4000)[:, -1], expected, 0.01)

@@ -224,7 +224,9 @@ class Solution:
         if sweep.flow.rounds < _MAX_ROUNDS and not leaks:
             return
         self._doubtful = leaks
-        if len(sweep.graph.incoming) * 8**self.qubits > precise.MAX_WORK / 4:
+        # Rounding alone can look like a leak, so that case gets less time.
+        share = 600 if sweep.flow.rounds < _MAX_ROUNDS else 4
+        if len(sweep.graph.incoming) * 8**self.qubits > precise.MAX_WORK / share:
             return
         with suppress(_NoConvergence):
             wide = self._solve(self._listed(self._rest.rewritten(_as_measurement)), wide=True)

@@ -46,7 +46,7 @@ from .reversal import Collapse, Runs, Unitary
 from .vectors import Vectors
 
 CHECKPOINT_BYTES = 2**29
-_BOOST = 2.0**64
+_BOOST, _MAX_DRIFT = 2.0**64, 64
 _PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
 _RESETS = _PROJECTORS[0], np.array([[0.0, 1.0], [0.0, 0.0]])
 
@@ -78,6 +78,7 @@ class Trajectory:
     share: Any
     norm: float = 1.0
     sensitivity: float = 0.0
+    drift: float = 1.0  # by how much subtractions have magnified the rounding error of `norm`
     measured: tuple[int, int] | None = None  # the qubit that has just been, and its outcome
 
 
@@ -87,6 +88,7 @@ class _Outcome(NamedTuple):
     probability: float
     norm: float
     reversible: bool
+    drift: float | None = None  # if it changes
 
 
 class Walk:
@@ -214,7 +216,10 @@ class Walk:
         trajectory.measured = (s.qubits[0], outcome.value) if is_plain else None  # type: ignore[union-attr]
         scale = _BOOST if outcome.norm < _BOOST**-2 else 1.0
         trajectory.place, trajectory.share = instruction.next or END, share
-        trajectory.norm = outcome.norm * scale**2
+        trajectory.norm, trajectory.drift = (
+            outcome.norm * scale**2,
+            outcome.drift or trajectory.drift,
+        )
         return Taken(outcome.operator, scale, outcome.reversible)
 
     def _steps(self, trajectory: Trajectory, state: np.ndarray) -> Iterator[Taken]:
@@ -276,8 +281,12 @@ class Walk:
         if isinstance(s, Reset) and trajectory.measured and trajectory.measured[0] == s.qubit:
             return [_Outcome(0, operators[1] if trajectory.measured[1] else None, 1.0, norm, True)]
         weights = [self.vectors.run(x.weigh, state) for x in operators[:-1]]
-        rest = norm - sum(weights)  # which keeps its digits unless it is small
-        weights.append(rest if rest > norm / 64 else self.vectors.run(operators[-1].weigh, state))
+        rest, drifts = norm - sum(weights), [1.0] * len(operators)
+        if rest * _MAX_DRIFT > norm * trajectory.drift:  # then a pass over the state can be saved
+            drifts[-1] = trajectory.drift * norm / rest
+        else:
+            rest = self.vectors.run(operators[-1].weigh, state)
+        weights.append(rest)
         if not 0 < (total := sum(weights)) < inf:
             raise ValueError(
                 "The state's norm has become zero or not finite: a gate is not unitary."
@@ -290,7 +299,7 @@ class Walk:
         ):
             return [_Outcome(0, only, 1.0, total, True)]
         return [
-            _Outcome(k, x, weight / total, weight, in_basis and not all(weights))
+            _Outcome(k, x, weight / total, weight, in_basis and not all(weights), drifts[k])
             for k, (x, weight) in enumerate(zip(operators, weights, strict=True))
         ]
 

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from ...compiler.registers import Registers
-from ...language import Expr, Param, Var, expressions_of, variables_in, walk
+from ...language import Expr, Param, Var, variables_in
 from ..names import identifiers
 from .gates import STANDARD
 from .library import GATES, SUBROUTINES
@@ -25,9 +25,14 @@ _RESERVED = {
 
 
 class Names:
-    """`qubits` by index, and `of` for parameters, variables and the sums of whole registers."""
+    """`qubits` by index, and `of` for parameters, variables and the sums of whole registers.
 
-    def __init__(self, registers: Registers, outputs: Sequence[Var], qiskit: bool) -> None:
+    The lone bits among `plain` are of the type `bit`, and the others are registers of one.
+    """
+
+    def __init__(
+        self, registers: Registers, outputs: Sequence[Var], plain: Collection[Var]
+    ) -> None:
         program = registers.program
         self.registers = registers
         self._outputs = {var: registers.aliases.get(var, var) for var in outputs}
@@ -43,9 +48,7 @@ class Names:
         self._qubit_registers = chosen[len(wanted) :]
         self.qubits = list(program.qubits if is_physical else self._qubit_names())
         self.of: dict[Expr, str] = dict(self.declared)
-        # qdk compiles no test of an array that is written in a loop. Qiskit reports only registers.
-        read = variables_in(*(x for s in walk(program.body) for x in expressions_of(s)))
-        self._plain = set() if qiskit else {x for x in read if x in registers.bits}
+        self._plain: set[Expr] = {x for x in plain if x in registers.bits}
         for whole, bits in (x for x in registers.bits.items() if x[0] not in self._plain):
             self.of.update((bit, f"{self.declared[whole]}[{k}]") for k, bit in enumerate(bits))
 
@@ -84,7 +87,8 @@ class Names:
             yield f"input float[64] {self.of[Param(k)]};"
         for name, (_, size) in zip(self._qubit_registers, self._groups, strict=True):
             yield f"qubit {name};" if size is None else f"qubit[{size}] {name};"
-        for value, name in self.declared.items():
+        # Qiskit's counts leave out the bits that are in no register, and need those to be first.
+        for value, name in sorted(self.declared.items(), key=lambda x: x[0] not in self._plain):
             is_output = not returned.isdisjoint(variables_in(value))
             if value in registers.bits:
                 width = "" if value in self._plain else f"[{len(registers.bits[value])}]"

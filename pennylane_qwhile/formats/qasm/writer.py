@@ -24,8 +24,11 @@ from ...language import (
     Statement,
     Var,
     While,
+    expressions_of,
     op,
+    variables_in,
     walk,
+    written,
 )
 from ..interface import Export, flag_notes
 from ..names import comment
@@ -44,11 +47,19 @@ def write(export: Export, qiskit: bool = False) -> str:
     program = without_returns(
         program.rewritten(lambda s: [Discard() if isinstance(s, Fail) else s])
     )
-    # Qiskit tests whole registers. qdk compiles no test of one, so other files get separate bits.
-    for tests_registers in (True, False):
-        names = Names(Registers(program, tests_registers), program.outputs, qiskit)
+    # qdk compiles no test of a register that a loop writes, so what is tested becomes a plain bit.
+    # Only a file that Qiskit imports keeps the registers that it tests whole, or that are results.
+    loops = (s for loop in program.loops for s in walk([loop]))
+    tested = variables_in(*(x for s in walk(program.body) for x in expressions_of(s)))
+    looped = set(map(written, loops)).intersection(() if qiskit else tested)
+    inner = [var for var in tested if var in looped and var not in program.outputs]
+    for registers, plain in [
+        (Registers(_with_cleared(program, inner)), inner),
+        (Registers(program, tested=False), tested),
+    ]:
+        names = Names(registers, program.outputs, plain)
         writer = _Writer(names, qiskit, export.series)
-        body = list(writer.block(names.registers.program.body))
+        body = list(writer.block(registers.program.body))
         if writer.imports_in_qiskit:
             break
     outputs = ", ".join(names.outputs()) or "none"
@@ -64,6 +75,20 @@ def write(export: Export, qiskit: bool = False) -> str:
         body,
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _with_cleared(program: Program, bits: Sequence[Var]) -> Program:
+    """Leave these bits the same in all shots, or Qiskit would merge its counts wrongly."""
+    registers = Registers(program)
+    varying: dict[Var, None] = {}
+    for s in program.body:
+        varying |= {x: None for x in bits if x in registers.bits and x in map(written, walk([s]))}
+        if isinstance(s, While) and len(tested := variables_in(s.condition)) == 1:
+            varying.pop(tested[0], None)
+    if not varying:
+        return program
+    clearing = tuple(Measure(var, (len(program.qubits),)) for var in varying)
+    return replace(program, qubits=(*program.qubits, "blank"), body=program.body + clearing)
 
 
 def _definitions(program: Program, subroutines: set[str]) -> Iterator[str]:

@@ -30,7 +30,7 @@ function Power(base : Double, exponent : Double) : Double {
     }
     if base < 0.0 and AbsD(exponent % 2.0) == 1.0 {
         set result = -result;
-    } elif base < 0.0 and not whole and size - size == 0.0 and exponent - exponent == 0.0 {
+    } elif base < 0.0 and not whole and size - size == 0.0 and not (AbsD(exponent) > 1.79e308) {
         set result = (base - base) / (base - base);
     }
     result
