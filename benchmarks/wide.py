@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from typing import Any
 
@@ -137,18 +138,19 @@ def trajectories() -> Iterator[Row]:
 def variances() -> Iterator[Row]:
     """The variance of monitored-12's gradient, summed over its entries, times its seconds."""
     x, products = wide.angles(12), []
-    for method, runs in [("adjoint", 12), ("eul-adaptive", 3)]:
-        gradient, found = qml.grad(node(wide.monitored, shots=SHOTS, diff_method=method)), []
+    for shots, (method, runs) in product([1000, 10_000], [("adjoint", 12), ("eul-adaptive", 3)]):
+        gradient, found = qml.grad(node(wide.monitored, shots=shots, diff_method=method)), []
         seconds = np.median(
             [timed(lambda g=gradient, f=found: f.append(g(x))) for _ in range(runs)]
         )
         variance = np.var(found, axis=0, ddof=1).sum()
         products.append(variance * seconds)
         yield (
+            f"{shots:,}",
             f'`"{method}"`',
             rounded(variance),
             duration(seconds),
-            rounded(products[-1] / products[0]),
+            rounded(products[-1] / products[-1 if method == "adjoint" else -2]),
         )
 
 
@@ -187,7 +189,7 @@ PARTS = {
     exact: COMPARISON,
     sampling: COMPARISON,
     trajectories: ("program", "value", "value and gradient", "ratio", "peak memory"),
-    variances: ("method", "summed variance", "time", "their product, relative"),
+    variances: ("shots", "method", "summed variance", "time", "their product, relative"),
     bandwidth: ("pass over the state", "GB/s"),
 }
 

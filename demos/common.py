@@ -88,7 +88,8 @@ def train(
             adam.stepsize = size
             point, value = adam.step_and_cost(cost, points[-1])
             costs.append(float(value))
-            bar.set_postfix_str(f"cost {value:.4g} at {np.round(np.asarray(points[-1]), 3)}")
+            place = f" at {np.round(np.asarray(points[-1]), 3)}" * (point.size <= 4)
+            bar.set_postfix_str(f"cost {value:.4g}{place}")
             if value <= goal:
                 break
             points.append(point)

@@ -20,7 +20,7 @@ def coherence(theta):
     @qw.repeat_until
     def attempt():
         qml.RY(theta, "emitter")
-        qml.RZ(0.2 * theta, "memory")
+        qml.RZ(0.08 * theta, "memory")
         return qml.measure("emitter", reset=True)
 
     attempt()

@@ -286,3 +286,13 @@ def test_draw_shows_the_bodies_of_loops_and_branches():
 def test_draw_shows_a_differential_program():
     text = qw.draw(qnode(attempts), differentiate=0)(1.0)
     assert "return rounds0, weight" in text and "perturbed = random(" in text
+
+
+def test_a_differential_program_by_a_noise_strength_follows_the_chain_rule():
+    def circuit(x):
+        qml.RY(0.7, 0)
+        qml.AmplitudeDamping(0.5 - 2 * x, 0)
+        return qml.expval(qml.measure(0))
+
+    text = qw.to_qasm(qnode(circuit), differentiate="x")(0.1)
+    assert exact_derivative(text) == pytest.approx(2 * np.sin(0.35) ** 2)

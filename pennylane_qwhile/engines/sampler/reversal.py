@@ -29,7 +29,7 @@ class Rotations:
     """
 
     def __init__(self, group: Group, values: Sequence[float], vectors: Vectors) -> None:
-        self._group, self._values, self._threads = group, values, vectors.threads
+        self._values, self._threads = values, vectors.threads
         self._fused = FusedGate(group, vectors.masks)
         self._matrix, *self._place = self._fused.matrix(values)
         self.forward = Operator(self._matrix, *self._place)

@@ -15,14 +15,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ...compiler.fusion import with_joint_measurements
 from ...language import (
     Assign,
-    Block,
     Choose,
     Discard,
     Expr,
     Fail,
-    FreshNames,
     Gate,
     Measure,
     Program,
@@ -32,7 +31,7 @@ from ...language import (
     variables_in,
     walk,
 )
-from ...language.editing import packed
+from ...language.editing import basis_state
 from ..flat import END, Instruction, flattened
 from ..job import check_angles, undefined_angle
 from ..questions import Mean, Question, final_expressions
@@ -46,7 +45,7 @@ from .reversal import Collapse, Runs, Unitary
 from .vectors import Vectors
 
 CHECKPOINT_BYTES = 2**29
-_BOOST, _MAX_DRIFT = 2.0**64, 64
+_BOOST, _MAX_DRIFT, _MAX_JOINT = 2.0**64, 64, 4
 _PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
 _RESETS = _PROJECTORS[0], np.array([[0.0, 1.0], [0.0, 0.0]])
 
@@ -79,7 +78,7 @@ class Trajectory:
     norm: float = 1.0
     sensitivity: float = 0.0
     drift: float = 1.0  # by how much subtractions have magnified the rounding error of `norm`
-    measured: tuple[int, int] | None = None  # the qubit that has just been, and its outcome
+    measured: tuple[tuple[int, int], ...] = ()  # the qubits that have just been, with their bits
 
 
 class _Outcome(NamedTuple):
@@ -103,7 +102,7 @@ class Walk:
         threads: int,
     ) -> None:
         check_angles(program, values)
-        program = _with_single_qubit_measurements(program)
+        program = with_joint_measurements(program, _MAX_JOINT)
         self.code, entry = flattened(program.body)
         idle = tuple(Gate("z", (q,)) for q in range(len(program.qubits)))
         means = (x.of.terms for x in questions if isinstance(x.of, Mean))
@@ -213,7 +212,7 @@ class Walk:
         if (var := getattr(instruction.action, "var", None)) is not None:
             trajectory.store[var] = outcome.value
         is_plain = isinstance(s := instruction.action, Measure) and s.operators is None
-        trajectory.measured = (s.qubits[0], outcome.value) if is_plain else None  # type: ignore[union-attr]
+        trajectory.measured = basis_state(s.qubits, outcome.value) if is_plain else ()  # type: ignore[union-attr]
         scale = _BOOST if outcome.norm < _BOOST**-2 else 1.0
         trajectory.place, trajectory.share = instruction.next or END, share
         trajectory.norm, trajectory.drift = (
@@ -262,7 +261,7 @@ class Walk:
             if gate.angle and not isfinite(evaluate(gate.angle, self._values, inputs)):
                 raise undefined_angle(gate)
         run = self.runs.at(trajectory.place, gates, inputs)
-        trajectory.sensitivity, trajectory.measured = trajectory.sensitivity + run.sensitivity, None
+        trajectory.sensitivity, trajectory.measured = trajectory.sensitivity + run.sensitivity, ()
         return run
 
     def _outcomes(self, trajectory: Trajectory, s: Statement, state: np.ndarray) -> list[_Outcome]:
@@ -278,20 +277,24 @@ class Walk:
             return list(
                 map(_Outcome, count(), operators, fixed, [norm] * len(fixed), [True] * len(fixed))
             )
-        if isinstance(s, Reset) and trajectory.measured and trajectory.measured[0] == s.qubit:
-            return [_Outcome(0, operators[1] if trajectory.measured[1] else None, 1.0, norm, True)]
-        weights = [self.vectors.run(x.weigh, state) for x in operators[:-1]]
-        rest, drifts = norm - sum(weights), [1.0] * len(operators)
-        if rest * _MAX_DRIFT > norm * trajectory.drift:  # then a pass over the state can be saved
-            drifts[-1] = trajectory.drift * norm / rest
+        if isinstance(s, Reset) and (bit := dict(trajectory.measured).get(s.qubit)) is not None:
+            return [_Outcome(0, operators[1] if bit else None, 1.0, norm, True)]
+        in_basis, drifts = isinstance(s, Reset) or s.operators is None, [1.0] * len(operators)
+        if isinstance(s, Measure) and in_basis and len(s.qubits) > 1:
+            weights = self.vectors.marginal(state, s.qubits)
         else:
-            rest = self.vectors.run(operators[-1].weigh, state)
-        weights.append(rest)
+            weights = [self.vectors.run(x.weigh, state) for x in operators[:-1]]
+            rest = norm - sum(weights)
+            if rest * _MAX_DRIFT > norm * trajectory.drift:  # a pass over the state can be saved
+                drifts[-1] = trajectory.drift * norm / rest
+            else:
+                rest = self.vectors.run(operators[-1].weigh, state)
+            weights.append(rest)
         if not 0 < (total := sum(weights)) < inf:
             raise ValueError(
                 "The state's norm has become zero or not finite: a gate is not unitary."
             )
-        in_basis = isinstance(s, Reset) or s.operators is None
+        is_certain = in_basis and sum(map(bool, weights)) == 1
         if (
             isinstance(s, Reset)
             and all(weights)
@@ -299,7 +302,7 @@ class Walk:
         ):
             return [_Outcome(0, only, 1.0, total, True)]
         return [
-            _Outcome(k, x, weight / total, weight, in_basis and not all(weights), drifts[k])
+            _Outcome(k, x, weight / total, weight, is_certain, drifts[k])
             for k, (x, weight) in enumerate(zip(operators, weights, strict=True))
         ]
 
@@ -307,7 +310,11 @@ class Walk:
         """The operators; if all are multiples of unitaries, those and their probabilities."""
         if isinstance(s, Reset):
             return [Collapse(x, [s.qubit], self.vectors) for x in _RESETS], None
-        matrices = [m.array for m in s.operators] if s.operators else list(_PROJECTORS)
+        matrices = (
+            [m.array for m in s.operators]
+            if s.operators
+            else list(map(np.diag, np.eye(s.outcomes)))
+        )
         fixed = fixed_probabilities(matrices)
         scales = np.sqrt(fixed or [1] * len(matrices))
         return [
@@ -333,16 +340,3 @@ class Walk:
     def _weigh(self, matrix: np.ndarray, qubit: int, state: np.ndarray) -> float:
         probe = Collapse(matrix, [qubit], self.vectors)
         return self.vectors.run(probe.weigh, state)
-
-
-def _with_single_qubit_measurements(program: Program) -> Program:
-    names = FreshNames(program.variables)
-
-    def rule(s: Statement) -> Block:
-        if not isinstance(s, Measure) or s.operators or len(s.qubits) == 1:
-            return (s,)
-        bits = [names.variable("bit") for _ in s.qubits]
-        measurements = map(Measure, bits, zip(reversed(s.qubits)))
-        return (*measurements, *([Assign(s.var, packed(bits))] if s.var else []))
-
-    return program.rewritten(rule)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -116,6 +117,17 @@ class Vectors:
                 wait(futures)
                 raise
         return total
+
+    def marginal(self, vector: np.ndarray, qubits: Sequence[int]) -> list[float]:
+        """The squared norm for each basis state of these qubits, the first most significant."""
+        self.work += len(vector)
+        # In memory the real and imaginary parts are an axis between the lanes and the rest.
+        bits = [self.masks[q].bit_length() - (self.masks[q] <= LANE_BITS) for q in qubits]
+        edges = [self.qubits + 1, *sorted(bits, reverse=True)]
+        sizes = [x for high, low in pairwise(edges) for x in (1 << high - low - 1, 2)]
+        tensor = vector.reshape(*sizes, -1)
+        axes, kept = list(range(tensor.ndim)), [2 * edges.index(bit) - 1 for bit in bits]
+        return np.einsum(tensor, axes, tensor, axes, kept).ravel().tolist()
 
     def axes(self, qubits: Sequence[int]) -> Iterator[int]:
         """Where these qubits stand in `as_complex`, counted from the most significant."""
