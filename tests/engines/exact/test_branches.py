@@ -104,7 +104,7 @@ def test_postselection():
         fair_rounds(lambda: qml.RX(t, 0))
         qml.RY(t, 0)
         qml.CNOT([0, 1])
-        qml.Hadamard(0)
+        qml.RY(1.0, 0)  # so that the probability of passing depends on t
         qml.measure(0, postselect=1)
         return qml.expval(qml.Z(1))
 

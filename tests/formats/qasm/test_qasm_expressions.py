@@ -193,6 +193,7 @@ def test_integer_results(text, expected, constant):
         ("z >> 2", 2),
         ("x + 3 * pi", 15),
         ("angle[3](x)", 8),  # a tie goes to the even neighbour
+        ("angle[3](y)", 0),
         ("angle[8](z)", 10),
         ("angle[4](-0.4)", 15),
         ("angle(z) + angle(z)", 4),

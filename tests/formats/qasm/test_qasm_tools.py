@@ -179,6 +179,8 @@ def test_idle_qubits_do_not_count(writer, shots):
         qml.X("q[3]")
         bits = program()
         qml.X("q[4]")
-        return *(qml.expval(bits[f"meas[{k}]"]) for k in (155, 3, 0)), qml.expval(qml.Z("q[4]"))
+        return *(qml.expval(bits[f"meas[{k}]"]) for k in (155, 3, 0)), qml.expval(
+            qml.Z("q[4]") @ qml.Z("q[5]")
+        )
 
     assert means() == pytest.approx((np.sin(0.5) ** 2, 0, 0, -1), abs=0.03 if shots else 1e-9)
