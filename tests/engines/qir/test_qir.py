@@ -52,7 +52,7 @@ def on(circuit, shots=200, method="best", **device):
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_study_agrees_with_the_exact_engine(name, runner):
     x, value, gradient = exactly(name)
-    shots = 300 if name == "walk" else 4000
+    shots = 1000 if name == "walk" else 4000
     circuit = on(CASES[name][0], shots, runner=runner)
     assert circuit(x) == pytest.approx(value, abs=(4 if name == "feedback" else 2) / shots**0.5)
     found = qw.estimate_gradient(circuit)(x)
