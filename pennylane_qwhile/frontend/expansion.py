@@ -23,7 +23,7 @@ from .evolutions import rewrapped
 from .gates import GIVEN_BY_MATRIX, has_angles
 from .markers import Fence, Link, Marker, Outcome, Reading, Update
 from .nesting import structured
-from .operators import Computed, Measurement, Numbers
+from .operators import Computed, Construct, Measurement, Numbers
 from .values import Value, as_value, as_values, is_measured
 
 Transformed = tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]
@@ -42,7 +42,9 @@ def expanded(tape: QuantumScript, only_traced: bool = False) -> Transformed:
         if only_traced:
             numbers = {k: (arrays.untraced(x), where) for k, (x, where) in numbers.items()}
         operators += [Numbers.of(numbers)] if numbers else []
-        operators += _links(measurements)
+        is_dynamic = any(isinstance(x, Construct) for x in operators)
+        if is_dynamic or any(mp.mv is not None for mp in measurements):
+            operators += _links(measurements)
     new = tape.copy(operations=operators, measurements=measurements)
     before, after = (t.get_parameters(trainable_only=False) for t in (tape, new))
     if len(before) == len(after) and all(a is b for a, b in zip(before, after, strict=True)):
