@@ -13,7 +13,7 @@ import numpy as np
 from case_studies import amplitude_amplification, mizel_angle, weak_angle
 from common import exact, options, panels, sampled, save, train
 
-flags = options(__doc__, device="qsharp", shots=25_000, steps=70, method="eul")
+flags = options(__doc__, device="qsharp", shots=16_000, steps=70, method="eul")
 N = 10  # the search is among N**2 items
 
 

@@ -29,6 +29,7 @@ from .fusion import with_euler_angles
 from .synthesis import synthesised
 
 _MAX_CONTROLS = 4  # synthesis doubles with each; an ancilla for a further one costs 12 CNOTs
+_FEW_GATES = 8  # Q#'s interpreter runs so many sooner than one `ApplyUnitary`
 
 
 def lower(program: Program) -> Program:
@@ -40,8 +41,10 @@ def for_sparse(program: Program) -> Program:
     """After `lower`, for Q#'s interpreter, where Toffoli gates and ancillas are cheap."""
 
     def rule(gate: Gate, free: int) -> Iterable[Gate]:
-        controls = 2 if gate.name in ("x", "gphase") else 1
-        return (gate,) if gate.matrix else _joined(gate, free, controls)
+        if gate.matrix is None:
+            return _joined(gate, free, 2 if gate.name in ("x", "gphase") else 1)
+        is_small = gate.angle is not None and len(gate.targets) <= 2
+        return parts if is_small and len(parts := synthesised(gate)) <= _FEW_GATES else (gate,)
 
     return _by_gate(program, rule)
 
