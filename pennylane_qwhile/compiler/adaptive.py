@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 from ..language import (
     OPERATORS,
@@ -29,6 +28,7 @@ from ..language import (
     variables_in,
     walk,
 )
+from .status import flags_of
 
 _EXACT = {"+", "-", "*", "/", "%", "neg", "min", "max", "abs", "lookup", "if", "floor"}
 _BY_SERIES = {"log", "exp", "**"}
@@ -36,11 +36,8 @@ _BY_SERIES = {"log", "exp", "**"}
 
 def without_returns(program: Program) -> Program:
     """After `with_status` or `with_flags`: test the status on all that follows an early end."""
-    pairs = pairwise(walk(program.body))
-    flags = dict.fromkeys(
-        a.var for a, b in pairs if isinstance(a, Assign) and isinstance(b, Discard)
-    )
-    running = op("==", total(list(flags)), 0) if flags else Const(1)
+    flags = [var for var, end in flags_of(program).items() if isinstance(end, Discard)]
+    running = op("==", total(flags), 0) if flags else Const(1)
 
     def guarded(block: Block) -> Iterator[Statement]:
         first, *later = (tuple(x for s in part for x in inside(s)) for part in _parts(block))

@@ -37,7 +37,7 @@ from ..language import (
     walk,
     written,
 )
-from ..language.editing import packed, substituted
+from ..language.editing import bit_by_bit, packed, substituted
 from ..language.ranges import variable_ranges
 from .registers import MAX_BITS, Registers
 
@@ -60,11 +60,10 @@ def with_single_bits(program: Program) -> Program:
         if len(s.qubits) > MAX_BITS:
             raise ValueError(f"One outcome holds at most {MAX_BITS} qubits. Measure fewer.")
         bits = _bits(names, s.var.name, len(s.qubits))
-        measurements = tuple(map(Measure, bits, zip(reversed(s.qubits))))
         if writers[s.var] > 1:
-            return (*measurements, Assign(s.var, packed(bits)))
+            return (*bit_by_bit(s, bits), Assign(s.var, packed(bits)))
         whole[s.var] = packed(bits)
-        return measurements
+        return bit_by_bit(s, bits)
 
     body = substituted(rewrite(program.body, rule), lambda x: whole.get(x, x))
     ending = [Assign(var, whole[var]) for var in dict.fromkeys(program.outputs) if var in whole]

@@ -19,7 +19,7 @@ from ..language import (
     op,
     total,
 )
-from ..language.editing import packed
+from ..language.editing import bit_by_bit, packed
 
 _PAULIS = ("", "x", "y", "z")  # up to a phase, a product's index is the XOR of the factors'
 _ROTATIONS = ("rx", "ry", "rz")
@@ -93,8 +93,7 @@ def with_joint_measurements(program: Program, most: int) -> Program:
         if not isinstance(s, Measure) or s.operators or len(s.qubits) <= most:
             return (s,)
         bits = [names.variable("bit") for _ in s.qubits]
-        measurements = map(Measure, bits, zip(reversed(s.qubits)))
-        return (*measurements, *([Assign(s.var, packed(bits))] if s.var else []))
+        return (*bit_by_bit(s, bits), *([Assign(s.var, packed(bits))] if s.var else []))
 
     def joint(run: list[Measure]) -> Iterator[Statement]:
         if len(run) < 2:

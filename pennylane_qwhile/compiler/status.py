@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 
 from ..language import (
     Assign,
@@ -20,6 +20,7 @@ from ..language import (
     Param,
     Program,
     Statement,
+    Var,
     While,
     is_fixed,
     is_real,
@@ -62,7 +63,7 @@ def with_status(program: Program, fixed_limit: int | None = None) -> Program:
                     yield from _checked_choice(s, names, end(position))
                 case Gate(angle=Expr() as angle) if _may_be_undefined(angle):
                     yield from (If(op("not", op("==", angle - angle, 0)), end(position)), s)
-                case While(guard, _, body) if s.max_rounds is None or s.where or is_open:
+                case While(guard, _, body) if not s.internal:
                     rounds = names.variable("rounds", is_open)  # like the limit: no conversions
                     step = If(op(">=", rounds, limit), end(position)), Assign(rounds, rounds + 1)
                     yield Assign(rounds, Const(0))
@@ -104,6 +105,15 @@ def with_flags(program: Program, ends: tuple[type, ...] = (Discard, Fail)) -> Pr
         lambda s: (Assign(flags[s], Const(1)), s) if isinstance(s, ends) else (s,)
     )
     return replace(program, outputs=(*program.outputs, *flags.values()))
+
+
+def flags_of(program: Program) -> dict[Var, Discard | Fail]:
+    """After `with_status` or `with_flags`: the variables that tell of early ends, each with one."""
+    return {
+        note.var: end
+        for note, end in pairwise(walk(program.body))
+        if isinstance(note, Assign) and isinstance(end, Discard | Fail)
+    }
 
 
 def hoist(program: Program) -> tuple[Program, tuple[Expr, ...]]:

@@ -30,7 +30,7 @@ MAX_CHARACTERS = 2_000_000
 
 
 class Stopped(Exception):
-    """A shot stopped the job. The argument is its status."""
+    """A shot stopped the job. The arguments are its status and, in a batch, the job's index."""
 
 
 def call(function: Callable[..., T], *arguments: Any) -> T:

@@ -1,12 +1,12 @@
 """What a format is: the passes that it needs, a writer, and perhaps a reader."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..compiler.adaptive import has_the_arithmetic
 from ..compiler.simplification import bound, simplified
-from ..language import Assign, Discard, Fail, Program, walk
+from ..compiler.status import flags_of
+from ..language import Fail, Program
 from .source import ProgramFile, Source
 
 ITERATION_LIMIT = 10_000
@@ -46,11 +46,9 @@ class Format(NamedTuple):
 
 def flag_notes(program: Program) -> Iterator[str]:
     """What the outputs that `with_flags` has added mean."""
-    pairs = (x for x in pairwise(walk(program.body)) if isinstance(x[1], Discard | Fail))
-    for flag, end in dict.fromkeys(pairs):
-        if isinstance(flag, Assign):
-            meaning = f"no result is valid. {end.message}" if isinstance(end, Fail) else _DISCARDED
-            yield f"Where {flag.var.name} is true, {meaning}"
+    for flag, end in flags_of(program).items():
+        meaning = f"no result is valid. {end.message}" if isinstance(end, Fail) else _DISCARDED
+        yield f"Where {flag.name} is true, {meaning}"
 
 
 def weight_notes(name: str, baseline: float) -> list[str]:

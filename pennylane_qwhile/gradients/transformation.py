@@ -179,11 +179,11 @@ def _draw(steps: Steps) -> Block:
     leading = [edge >> n for edge, n in zip(steps.edges, digits, strict=True)]
     shift = Assign(LEFT, op("%", LEFT * 2 + BIT, _modulus(steps)))
     digit = Choose(BIT, (Const(0.5), Const(0.5))), shift, Assign(BITS, op("max", BITS - 1, 0))
+    digits_loop = While((), BITS, digit, max(digits), internal=True)
     return (
         Choose(STEP, tuple(map(Const, steps.masses))),
         Assign(LEFT, op("lookup", STEP, *leading)),
-        *(Assign(BITS, op("lookup", STEP, *digits)), While((), BITS, digit, max(digits)))
-        * any(digits),
+        *(Assign(BITS, op("lookup", STEP, *digits)), digits_loop) * any(digits),
     )
 
 

@@ -62,6 +62,11 @@ def packed(bits: Sequence[Expr]) -> Expr:
     return sum((op("*", 2**k, bit) for k, bit in enumerate(bits)), start=Const(0))
 
 
+def bit_by_bit(measurement: Measure, bits: Sequence[Var]) -> Block:
+    """A measurement in the computational basis as one of each qubit, into bits to be `packed`."""
+    return tuple(map(Measure, bits, zip(reversed(measurement.qubits))))
+
+
 def branches(var: Var, blocks: Sequence[Block], first: int = 0) -> Block:
     """Run `blocks[var - first]`, found by bisection."""
     if len(blocks) == 1:

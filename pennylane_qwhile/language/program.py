@@ -78,7 +78,8 @@ class While:
     """Run `guard`; leave unless `condition` holds; run `body`; start over.
 
     One run of `body` is a round. `max_rounds` promises that the condition ends the loop after
-    that many rounds at the latest: it informs the gradient methods, and engines ignore it.
+    that many rounds at the latest: it informs the gradient methods, and engines ignore it. An
+    `internal` loop is none of the user's and surely ends, so a machine needn't count its rounds.
     """
 
     guard: Block
@@ -86,6 +87,7 @@ class While:
     body: Block
     max_rounds: int | None = None
     where: str = field(default="", compare=False)  # such as "demo.py:14"
+    internal: bool = False
 
 
 @dataclass(frozen=True)

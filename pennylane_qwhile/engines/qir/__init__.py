@@ -7,8 +7,9 @@ from ...compiler.simplification import bound
 from ...formats.qir import compiled, module
 from ..job import Job, Outcomes, check_angles, stopped
 from ..parallel import Runner
+from ..qdk import Stopped
 from .replies import Sealed, as_list
-from .runners import RUNNERS, QIRJob, Stopped
+from .runners import RUNNERS, QIRJob
 
 
 def parts(job: Job) -> int:
@@ -47,7 +48,8 @@ class Machine(Runner):
             reply = as_list(self._send(batch, **self._arguments[1]))
             replies = None if reply is None else list(map(as_list, reply))
         except Stopped as stop:
-            raise stopped(jobs[stop.args[0]], stop.args[1]) from None
+            status, index = stop.args
+            raise stopped(jobs[index], status) from None
         except Exception as error:
             error.add_note(f"The runner of qwhile.qir failed on a batch of {len(jobs)} job(s).")
             raise

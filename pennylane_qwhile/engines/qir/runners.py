@@ -41,12 +41,8 @@ def on_qdk(jobs: Sequence[QIRJob]) -> list[Shots]:
                 )
             reply += shots
         if stopped := [k for k, reply in enumerate(replies) if any(x[0] > 0 for x in reply)]:
-            raise Stopped(stopped[0], max(x[0] for x in replies[stopped[0]]))
+            raise qdk.Stopped(max(x[0] for x in replies[stopped[0]]), stopped[0])
     return replies
-
-
-class Stopped(Exception):
-    """The arguments are the index of a job, and the status with which a shot stopped it."""
 
 
 def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:

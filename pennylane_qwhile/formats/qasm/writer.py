@@ -53,11 +53,9 @@ def write(export: Export, qiskit: bool = False) -> str:
     tested = variables_in(*(x for s in walk(program.body) for x in expressions_of(s)))
     looped = set(map(written, loops)).intersection(() if qiskit else tested)
     inner = [var for var in tested if var in looped and var not in program.outputs]
-    for registers, plain in [
-        (Registers(_with_cleared(program, inner)), inner),
-        (Registers(program, tested=False), tested),
-    ]:
-        names = Names(registers, program.outputs, plain)
+    for whole in (True, False):
+        registers = Registers(_with_cleared(program, inner) if whole else program, tested=whole)
+        names = Names(registers, program.outputs, inner if whole else tested)
         writer = _Writer(names, qiskit, export.series)
         body = list(writer.block(registers.program.body))
         if writer.imports_in_qiskit:
@@ -79,6 +77,8 @@ def write(export: Export, qiskit: bool = False) -> str:
 
 def _with_cleared(program: Program, bits: Sequence[Var]) -> Program:
     """Leave these bits the same in all shots, or Qiskit would merge its counts wrongly."""
+    if not bits:
+        return program
     registers = Registers(program)
     varying: dict[Var, None] = {}
     for s in program.body:

@@ -34,8 +34,9 @@ def _status_notes(export: Export) -> Iterator[str]:
             yield f"{DISCARDED}: postselection failed, so leave the shot out."
         elif isinstance(s, Fail):
             yield f"{code}: {s.message}"
-        elif isinstance(s, While) and s.where:
-            yield f"{code}: the loop at {s.where} reached {export.iteration_limit:,} rounds."
+        elif isinstance(s, While) and not s.internal:
+            where = s.where or "an unknown line"
+            yield f"{code}: the loop at {where} reached {export.iteration_limit:,} rounds."
 
 
 QIR = Format(("ll", "qir"), writer=_write, integers=True)
