@@ -7,6 +7,7 @@ which would bias a differential program. Only our own engine seeds the two apart
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..language import (
     Assign,
@@ -48,15 +49,15 @@ class _Tosser:
     def block(self, block: Block, zeros: Zeros) -> Iterator[Statement]:
         for s in block:
             yield from self.statement(s, zeros)
-            zeros = _after((s,), zeros)
+            zeros = _effect((s,))(zeros)
 
     def statement(self, s: Statement, zeros: Zeros) -> Block:
         if isinstance(s, Choose):
             options = [(k, p) for k, p in enumerate(s.probabilities) if p != Const(0)]
             return self.bisection(s.var, options, Const(1), min({*zeros, self.spare or 0}))
         if isinstance(s, While):
-            zeros = _before_guard(s, zeros)
-            body = tuple(self.block(s.body, _after(s.guard, zeros)))
+            zeros -= _effect(s.guard + s.body).changed
+            body = tuple(self.block(s.body, _effect(s.guard)(zeros)))
             return (replace(s, guard=tuple(self.block(s.guard, zeros)), body=body),)
         return (map_blocks(s, lambda block: self.block(block, zeros)),)
 
@@ -91,20 +92,31 @@ class _Tosser:
         return Assign(chance, probability), game, *verdict, Reset(coin)
 
 
-def _after(block: Block, zeros: Zeros) -> Zeros:
+class _Effect(NamedTuple):
+    """The qubits that a block surely leaves at zero, and the others that it may change."""
+
+    cleared: Zeros = Zeros()
+    changed: Zeros = Zeros()
+
+    def __call__(self, zeros: Zeros) -> Zeros:
+        return zeros - self.changed | self.cleared
+
+    def then(self, other: "_Effect") -> "_Effect":
+        return _Effect(other(self.cleared), self.changed - other.cleared | other.changed)
+
+
+def _effect(block: Block) -> _Effect:
+    effect = _Effect()
     for s in block:
         match s:
             case Reset(qubit):
-                zeros |= {qubit}
+                effect = effect.then(_Effect(cleared=Zeros([qubit])))
             case Gate(targets=changed) | Measure(qubits=changed):
-                zeros -= set(changed)
+                effect = effect.then(_Effect(changed=Zeros(changed)))
             case If(_, then, otherwise):
-                zeros = _after(then, zeros) & _after(otherwise, zeros)
-            case While(guard):
-                zeros = _after(guard, _before_guard(s, zeros))
-    return zeros
-
-
-def _before_guard(loop: While, zeros: Zeros) -> Zeros:
-    """One round settles it, as each qubit's fate is independent of the others'."""
-    return zeros & _after(loop.guard + loop.body, zeros)
+                a, b = _effect(then), _effect(otherwise)
+                effect = effect.then(_Effect(a.cleared & b.cleared, a.changed | b.changed))
+            case While(guard, _, body):  # one round settles it, as the qubits' fates are separate
+                test = _effect(guard)
+                effect = effect.then(test).then(_Effect(changed=_effect(body).then(test).changed))
+    return effect

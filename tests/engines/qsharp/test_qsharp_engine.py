@@ -105,7 +105,7 @@ def test_only_a_job_that_repays_it_is_compiled():
 def test_deeply_nested_loops_are_not_compiled():
     """The compiler would take hours."""
     body = (L.Gate("h", (0,)),)
-    for _ in range(20):
+    for _ in range(30):
         body = (L.While((*body, L.Measure(BIT, (0,))), L.op("==", BIT, 2), ()),)
     assert qsharp.run(job_of(1, body, BIT, shots=3000)).rows.tolist() == [[0], [1]]
 
