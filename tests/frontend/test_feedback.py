@@ -8,6 +8,7 @@ from every_engine import check, every_engine, on, samplers
 from pennylane import numpy as pnp
 
 import pennylane_qwhile as qw
+from pennylane_qwhile.analysis.estimate import Sampling
 
 FEEDBACK = ["angles_from_a_table", "weighted_outcome", "accumulated_angle", "function_of_a_count"]
 
@@ -262,13 +263,14 @@ def test_a_table_of_a_hundred_entries_costs_one_run(method):
 
     table, shots = np.linspace(1.2, 2, 100), 10**7 if method == "eul" else 10**5
     exact = qw.estimate_gradient(on("exact", circuit))(1.0, table).gradient
-    estimate = qw.estimate_gradient(on("qwhile.qubit", circuit, diff_method=method, shots=shots))
-    runs = [estimate(1.0, table) for _ in range(20)]
-    assert runs[0].shots == shots
-    np.testing.assert_allclose(runs[0].gradient[1], exact[1], atol=0.04)
+    node = on("qwhile.qubit", circuit, diff_method=method, shots=shots)
+    first, sampling = qw.estimate_gradient(node)(1.0, table), Sampling(node, (1.0, table), {})
+    assert first.shots == shots
+    np.testing.assert_allclose(first.gradient[1], exact[1], atol=0.04)
     # All entries move with `scale`, and their errors come from the same shots.
-    scatter = np.sqrt(np.mean([(x.gradient[0] - exact[0]) ** 2 for x in runs]))
-    assert 0.6 < scatter / runs[0].standard_error[0] < 1.5 and scatter < 0.1
+    errors = [sampling.run(shots)[0][0][0] - exact[0] for _ in range(20)]
+    scatter = np.sqrt(np.mean(np.square(errors)))
+    assert 0.6 < scatter / first.standard_error[0] < 1.5 and scatter < 0.1
 
 
 def in_a_condition(t):

@@ -28,5 +28,7 @@ def test_draws_follow_the_binomial_distribution(n, p):
     size, mean, spread = 10**6, n * p, np.sqrt(n * p * (1 - p))
     edges = np.unique(np.clip(np.floor(mean + spread * np.linspace(-4, 4, 81)), 0, n - 1))
     counts = np.bincount(np.searchsorted(edges, draw(n, p, size)), minlength=len(edges) + 1)
-    probabilities = np.diff(stats.binom.cdf(edges, n, p), prepend=0, append=1)
+    # Older SciPy is off for the widest, which is normal to many digits.
+    below = stats.norm.cdf(edges, mean, spread) if spread > 1e6 else stats.binom.cdf(edges, n, p)
+    probabilities = np.diff(below, prepend=0, append=1)
     assert stats.chisquare(counts, size * probabilities).pvalue > 1e-4
