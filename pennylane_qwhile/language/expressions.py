@@ -206,9 +206,10 @@ def evaluate(
             return table[int(evaluate(index, values, variables, table))]
     assert isinstance(expr, Op)
     first = evaluate(expr.args[0], values, variables, table)
-    if expr.name == "if" and np.ndim(first) == 0:
+    is_number = isinstance(first, float) or np.ndim(first) == 0
+    if expr.name == "if" and is_number:
         return evaluate(expr.args[1 if first else 2], values, variables, table)
-    if expr.name == "lookup" and np.ndim(first) == 0:
+    if expr.name == "lookup" and is_number:
         position = min(max(first, 0), len(expr.args) - 2) if first == first else 0
         return evaluate(expr.args[1 + int(position)], values, variables, table)
     rest = [evaluate(x, values, variables, table) for x in expr.args[1:]]

@@ -88,7 +88,7 @@ class Branches:
             state, self._readout = tree.forward(1.0), tree.readout
             only_gates = all(isinstance(s, Gate) for s in self._program.body)
             self._state = (state, tree.vectors) if only_gates else None
-        self.nbytes = state.nbytes * only_gates
+        self.nbytes = tree.vectors.nbytes * only_gates
         return shares
 
     def _check(self, shares: _Probabilities) -> None:

@@ -49,7 +49,7 @@ class _Shots:
         for reached, own in zip(accumulate(probabilities), keys, strict=True):
             end = first + min(int(reached / total * shots + offset / 2**64), shots)
             share = start, end - start, own
-            shares.append(share if self.size(share) else None)
+            shares.append(share if end > start and self.size(share) else None)
             start = end
         return shares
 

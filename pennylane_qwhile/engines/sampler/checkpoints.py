@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .reversal import Collapse, Unitary
-from .vectors import Vectors
+from .vectors import Known, Vector, Vectors
 
 
 class Taken(NamedTuple):
@@ -18,29 +16,46 @@ class Taken(NamedTuple):
     reversible: bool = True
     fork: Any = None
 
+    def take(self, state: Vector) -> None:
+        """Apply the step to the state."""
+        if self.operator is not None:
+            self.operator.apply(state)
+        state.scale(self.scale)
+
+    def branch(self, state: Vector, vectors: Vectors) -> Vector:
+        """The same on a copy."""
+        kept = self.operator.kept if isinstance(self.operator, Collapse) else None
+        self.take(twin := vectors.copy(state, within=kept))
+        return twin
+
 
 class Log:
     """Keeps at most `slots` states, evenly spaced. The rest are computed again when needed."""
 
     def __init__(self, vectors: Vectors, slots: int) -> None:
         self.steps: list[Taken] = []
-        self.saved: dict[int, np.ndarray] = {}  # the state before the step with this number
+        self.known: list[Known] = []  # before each step
+        self.saved: dict[int, Vector] = {}  # the state before the step with this number
         self._vectors, self.slots = vectors, slots
         self._irreversible, self._stride = 0, 1
 
-    def note(self, step: Taken, before: np.ndarray) -> None:
-        """Call this just before taking the step."""
+    def take(self, step: Taken, state: Vector) -> Vector:
+        """Note the step, and return the state after it. The one before is used up."""
+        self.known.append(state.known)
+        self.steps.append(step)
         if not step.reversible:
             if not self._irreversible % self._stride and len(self.saved) >= max(self.slots // 2, 2):
                 for index in list(self.saved)[1::2]:
                     self._vectors.release(self.saved.pop(index))
                 self._stride *= 2
-            if not self._irreversible % self._stride:
-                self.saved[len(self.steps)] = self._vectors.copy(before)
             self._irreversible += 1
-        self.steps.append(step)
+            if not (self._irreversible - 1) % self._stride:
+                self.saved[len(self.steps) - 1] = state
+                return step.branch(state, self._vectors)
+        step.take(state)
+        return state
 
-    def before_last(self) -> np.ndarray:
+    def before_last(self) -> Vector:
         """The state before the last step, which is irreversible.
 
         Each replay leaves a checkpoint halfway, so n steps take about n log n to go back over.
@@ -55,13 +70,5 @@ class Log:
         for index in range(start, last):
             if index in halves and len(self.saved) < self.slots:
                 self.saved[index] = self._vectors.copy(vector)
-            take(self.steps[index], vector, self._vectors)
+            self.steps[index].take(vector)
         return vector
-
-
-def take(step: Taken, vector: np.ndarray, vectors: Vectors) -> None:
-    """Apply the step to the vector."""
-    if step.operator is not None:
-        vectors.run(step.operator.forward, vector)
-    if step.scale != 1:
-        vector *= step.scale

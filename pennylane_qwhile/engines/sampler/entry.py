@@ -41,16 +41,14 @@ def _entry_points() -> tuple[Any, ...]:
         _ = version
         machine.apply(operator, state, free, scratch, halt)
 
-    def sweep(
-        a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: int, j: int
-    ) -> float:
+    def sweep(arguments: tuple[int, ...]) -> float:
         _ = version
-        return kernels.sweep(a, b, c, d, e, f, g, h, i, j)
+        return kernels.sweep(*arguments)
 
     return (
         _compile(advance, "i8(i8, i8)"),
         _compile(apply, "void(i8, i8, i8, i8, i8)"),
-        _compile(sweep, f"f8({', '.join(['i8'] * 10)})"),
+        _compile(sweep, "f8(UniTuple(i8, 12))"),
     )
 
 

@@ -147,28 +147,37 @@ def repeats(free: int) -> float:
 def sweep(
     passes: int,
     count: int,
+    inner: int,
     state: int,
     cotangent: int,
-    inner: int,
     qubits: int,
+    known: int,
+    bits: int,
     thread: int,
     threads: int,
     scratch: int,
     halt: int,
 ) -> float:
-    """Run all the passes on one block of the qubits `inner` after another, for a thread's share."""
-    outer, rows = ((1 << qubits) - 1) & ~inner, integers(passes)
+    """Run all the passes on one block of the qubits `inner` after another, for a thread's share.
+
+    A `known` qubit has its value in `bits` until the gates have reached it.
+    """
+    rows, everything = integers(passes), (1 << qubits) - 1
+    outer = everything & ~inner & ~(known & ~rows[3])
     blocks, base, weight = 1 << count_bits(outer), 0, 0.0
     for block in range(blocks):
         for k in range(count if block * threads // blocks == thread else 0):
-            kind, operator = rows[3 * k], operator_at(rows[3 * k + 1])
-            if (base ^ operator.control_bits) & operator.controls & outer or not operator.row_count:
+            kind, operator = rows[4 * k], operator_at(rows[4 * k + 1])
+            still = known & ~rows[4 * k + 3]
+            index, fixed = base | bits & still, outer | still
+            is_off = (index ^ operator.control_bits) & operator.controls & fixed
+            if is_off or not operator.row_count:
                 continue
-            offset = (base | operator.control_bits) * AMPLITUDE_BYTES
-            free = inner & ~(operator.targets | operator.controls | LANE_BITS)
+            offset = (index | operator.control_bits) * AMPLITUDE_BYTES
+            free = inner & ~(still | operator.targets | operator.controls | LANE_BITS)
             if kind == Pass.CORRELATE:
                 terms = integers(operator.row_ends)[operator.row_count - 1]
-                sums = rows[3 * k + 2] + thread * terms * BLOCK_BYTES
+                sums = rows[4 * k + 2] + thread * terms * BLOCK_BYTES
                 correlate(operator, state + offset, cotangent + offset, free, scratch, sums)
                 continue
             at = offset + (cotangent if kind == Pass.COTANGENT else state)

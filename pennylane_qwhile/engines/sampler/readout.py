@@ -12,7 +12,8 @@ from ...language.observables import Basis, Term
 from ..questions import Distribution, Mean, Question, Reduced, undefined
 from .layout import Pass
 from .operators import Operator
-from .vectors import Segment, Vectors, segments
+from .sweeps import Sweep
+from .vectors import Vector, Vectors
 
 Seeds = Sequence[tuple[Question, float, Any]]
 
@@ -26,10 +27,10 @@ class Readout:
         self.totals: dict[Question, dict[float, Any]] = {question: {} for question in questions}
         self.sizes, self.tails = np.zeros((2, len(self.totals)))
         self._values, self._vectors = values, vectors
-        self._terms: dict[Term, tuple[list[Segment], object]] = {}
+        self._terms: dict[Term, Sweep] = {}
 
     def add(
-        self, store: Mapping[Var, float], state: np.ndarray, norm: float, share: float, faint: bool
+        self, store: Mapping[Var, float], state: Vector, norm: float, share: float, faint: bool
     ) -> None:
         """Count a final state, whose squared norm is `norm`, with this share."""
         results: dict[object, Any] = {}
@@ -44,8 +45,8 @@ class Readout:
             self.tails[k] += share * abs(weight) * faint
 
     def cotangent(
-        self, seeds: Seeds, store: Mapping[Var, float], state: np.ndarray, offset: float, by: float
-    ) -> np.ndarray:
+        self, seeds: Seeds, store: Mapping[Var, float], state: Vector, offset: float, by: float
+    ) -> Vector:
         """`by` times (O + offset) times the state, for the observable O that the seeds make."""
         vectors, parts = self._vectors, []
         for question, level, dy in seeds:
@@ -74,14 +75,14 @@ class Readout:
             raise undefined()
         return weight
 
-    def _result(self, of: Mean | Distribution | Reduced, state: np.ndarray, norm: float) -> Any:
+    def _result(self, of: Mean | Distribution | Reduced, state: Vector, norm: float) -> Any:
         if not isinstance(of, Mean):
             return self._placed(of).of_vector(self._vectors.as_complex(state)) / norm
         if of == Mean():
             return 1.0
         image = self._image(of, state)
         self._vectors.release(image)
-        return np.einsum("i,i", image, image if of.squared else state) / norm
+        return (image if of.squared else state).dot(image) / norm
 
     def _placed(self, of: Distribution | Reduced) -> Distribution | Reduced:
         axes = self._vectors.axes
@@ -89,16 +90,16 @@ class Readout:
             return Reduced(tuple(axes(of.qubits)))
         return replace(of, bases=tuple(Basis(tuple(axes(x.qubits)), x.vectors) for x in of.bases))
 
-    def _image(self, of: Mean, state: np.ndarray) -> np.ndarray:
+    def _image(self, of: Mean, state: Vector) -> Vector:
         vectors, total = self._vectors, None
         for term in of.terms:
             if term not in self._terms:
                 targets = (tuple(vectors.masks[q] for q in x.qubits) for x in term.factors)
                 operators = map(Operator, (x.matrix for x in term.factors), targets)
                 steps = [(Pass.STATE, operator, 0) for operator in operators]
-                self._terms[term] = segments(steps, vectors.qubits), steps
+                self._terms[term] = Sweep(steps, vectors.qubits)
             image = vectors.copy(state, term.coefficient)
-            vectors.run(self._terms[term][0], image)
+            vectors.apply(self._terms[term], image)
             if total is None:
                 total = image
             else:

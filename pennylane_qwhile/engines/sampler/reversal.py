@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from ...language import Gate, Param, Var, derivative, evaluate, parameters_in
+from ...language.editing import basis_state
 from ..flat import gates_at
 from .fusion import FusedGate, Group, fuse
 from .layout import LANE_BITS, LANES, Pass, address, zeroed
 from .operators import Operator
-from .vectors import Segment, Step, Vectors, segments
+from .sweeps import Step, Sweep
+from .vectors import Known, Vector, Vectors
 
 _TRAFFIC = 2.0  # `Vectors` works block by block, in the cache
 
@@ -73,22 +74,25 @@ class Unitary:
     """A run of gates."""
 
     def __init__(self, parts: Sequence[Rotations], vectors: Vectors, sensitivity: float) -> None:
-        self._parts, self._qubits, self.sensitivity = parts, vectors.qubits, sensitivity
-        self.forward = segments([(Pass.STATE, x.forward, 0) for x in parts], vectors.qubits)
+        self._parts, self._vectors, self.sensitivity = parts, vectors, sensitivity
+        self._forward = Sweep([(Pass.STATE, x.forward, 0) for x in parts], vectors.qubits)
+        self._backward: dict[bool, Sweep] = {}
 
-    @cached_property
-    def backward(self) -> list[Segment]:
-        """Takes both vectors back."""
-        return self._backward(0)
+    def apply(self, state: Vector) -> None:
+        """Take the state forward."""
+        self._vectors.apply(self._forward, state)
 
-    @cached_property
-    def only_cotangent(self) -> list[Segment]:
-        """The same where nothing needs the state before the run."""
-        return self._backward(next((k + 1 for k, x in enumerate(self._parts) if x.varies), 10**9))
-
-    def _backward(self, first: int) -> list[Segment]:
-        steps = [list(x.backward(k >= first)) for k, x in enumerate(self._parts)]
-        return segments([step for each in reversed(steps) for step in each], self._qubits)
+    def undo(self, state: Vector, cotangent: Vector, before: Known, needed: bool) -> None:
+        """Take both back. Unless it is `needed`, the state goes only as far as the derivatives."""
+        if needed not in self._backward:
+            varying = (k + 1 for k, x in enumerate(self._parts) if x.varies)
+            first = 0 if needed else next(varying, len(self._parts))
+            steps = [list(x.backward(k >= first)) for k, x in enumerate(self._parts)]
+            passes = [step for each in reversed(steps) for step in each]
+            self._backward[needed] = Sweep(passes, self._vectors.qubits, backward=True)
+        state.fit(before.without(self._forward.targets))
+        self._vectors.run(self._backward[needed], before, state, cotangent)
+        state.known = cotangent.known = before
 
 
 class Runs:
@@ -133,35 +137,76 @@ class Runs:
 
 
 class Collapse:
-    """One Kraus operator on some qubits."""
+    """One Kraus operator: it projects the qubits `kept` onto their values, and then applies a
+    matrix to others. It leaves the qubits `cleared`, of either kind, at zero.
+    """
 
-    def __init__(self, matrix: np.ndarray, qubits: Sequence[int], vectors: Vectors) -> None:
-        self._matrix, self._vectors = matrix, vectors
+    def __init__(
+        self,
+        matrix: np.ndarray,
+        qubits: Sequence[int],
+        vectors: Vectors,
+        kept: Known | None = None,
+        cleared: int = 0,
+    ) -> None:
+        self._matrix, self._vectors, self.kept = matrix, vectors, kept or Known()
         self._targets = tuple(vectors.masks[q] for q in qubits)
-        self._operators: list[Operator] = []
+        self._mask, self._cleared = sum(self._targets), Known(cleared & ~LANE_BITS)
+        self._flipped = cleared & self.kept.bits
 
-    def _as(self, kind: Pass, matrix: np.ndarray) -> list[Segment]:
-        place: tuple[Any, ...] = (self._targets,)
-        for bit in (0, 1):
-            if matrix.shape == (2, 2) and np.array_equal(matrix, np.diag([1 - bit, bit])):
-                # A projector reads one half of the state, or clears the other.
-                kept = kind == Pass.WEIGH
-                if not self._targets[0] & LANE_BITS:
-                    matrix, place = np.eye(1) * kept, ((), [(self._targets[0], bit ^ (not kept))])
-        self._operators.append(Operator(matrix, *place, whole=kind == Pass.WEIGH))  # type: ignore[misc]
-        return segments([(kind, self._operators[-1], 0)], self._vectors.qubits)
+    @classmethod
+    def projector(cls, outcome: int, qubits: Sequence[int], vectors: Vectors) -> "Collapse":
+        """Onto a basis state. Only qubits in the lanes need a pass over the state for it."""
+        kept, lanes, diagonal = Known(), [], np.ones(1)
+        for qubit, bit in basis_state(qubits, outcome):
+            if (mask := vectors.masks[qubit]) > LANE_BITS:
+                kept = kept.then(Known(mask, mask * bit))
+            else:
+                lanes.append(qubit)
+                diagonal = np.outer(diagonal, [1 - bit, bit]).ravel()
+        return cls(np.diag(diagonal), lanes, vectors, kept)
+
+    @classmethod
+    def reset(cls, bra: Sequence[complex], qubit: int, vectors: Vectors) -> "Collapse":
+        """|0> times this bra."""
+        if (mask := vectors.masks[qubit]) > LANE_BITS and tuple(bra) in ((1, 0), (0, 1)):
+            return cls(np.eye(1), [], vectors, Known(mask, mask * (bra[1] == 1)), mask)
+        return cls(np.outer([1, 0], bra), [qubit], vectors, cleared=mask)
+
+    def _sweep(self, kind: Pass, matrix: np.ndarray) -> Sweep:
+        if kind != Pass.WEIGH and not self._targets:
+            return Sweep([], self._vectors.qubits)
+        operator = Operator(matrix, self._targets, whole=kind == Pass.WEIGH)
+        return Sweep([(kind, operator, 0)], self._vectors.qubits)
 
     @cached_property
-    def weigh(self) -> list[Segment]:
-        """Finds the squared norm that it would leave."""
-        return self._as(Pass.WEIGH, self._matrix)
+    def _weighing(self) -> Sweep:
+        return self._sweep(Pass.WEIGH, self._matrix)
 
     @cached_property
-    def forward(self) -> list[Segment]:
-        """Applies it."""
-        return self._as(Pass.STATE, self._matrix)
+    def _forward(self) -> Sweep:
+        return self._sweep(Pass.STATE, self._matrix)
 
     @cached_property
-    def adjoint(self) -> list[Segment]:
-        """Applies its adjoint."""
-        return self._as(Pass.STATE, self._matrix.conj().T)
+    def _adjoint(self) -> Sweep:
+        return self._sweep(Pass.STATE, self._matrix.conj().T)
+
+    def weight(self, state: Vector) -> float:
+        """The squared norm that it would leave."""
+        if state.known.conflicts(self.kept):
+            return 0.0
+        state.fit(state.known.without(self._mask))
+        return self._vectors.run(self._weighing, state.known.then(self.kept), state)
+
+    def apply(self, state: Vector) -> None:
+        """Take the state forward. The outcome must have a weight."""
+        state.known = state.known.then(self.kept)
+        self._vectors.apply(self._forward, state)
+        state.flip(self._flipped)
+        state.known = state.known.then(self._cleared)
+
+    def apply_adjoint(self, vector: Vector) -> None:
+        """Take a vector back."""
+        vector.known = vector.known.then(self.kept).then(self._cleared)
+        vector.flip(self._flipped)
+        self._vectors.apply(self._adjoint, vector)

@@ -28,6 +28,7 @@ from ...language import (
     Reset,
     Statement,
     evaluate,
+    expressions_of,
     variables_in,
     walk,
 )
@@ -36,18 +37,15 @@ from ..flat import END, Instruction, flattened
 from ..job import check_angles, undefined_angle
 from ..questions import Mean, Question, final_expressions
 from .assembler import fixed_probabilities
-from .checkpoints import Log, Taken, take
-from .layout import AMPLITUDE_BYTES
+from .checkpoints import Log, Taken
 from .placement import place
 from .readout import Readout, Seeds
 from .resources import require_memory
 from .reversal import Collapse, Runs, Unitary
-from .vectors import Vectors
+from .vectors import Vector, Vectors
 
 CHECKPOINT_BYTES = 2**29
 _BOOST, _MAX_DRIFT, _MAX_JOINT = 2.0**64, 64, 4
-_PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
-_RESETS = _PROJECTORS[0], np.array([[0.0, 1.0], [0.0, 0.0]])
 
 
 class Shares(Protocol):
@@ -102,7 +100,7 @@ class Walk:
         threads: int,
     ) -> None:
         check_angles(program, values)
-        program = with_joint_measurements(program, _MAX_JOINT)
+        program = with_joint_measurements(_without_unread(program, questions), _MAX_JOINT)
         self.code, entry = flattened(program.body)
         idle = tuple(Gate("z", (q,)) for q in range(len(program.qubits)))
         means = (x.of.terms for x in questions if isinstance(x.of, Mean))
@@ -126,7 +124,7 @@ class Walk:
     def __exit__(self, *_: object) -> None:
         self.vectors.close()
 
-    def forward(self, share: Any) -> np.ndarray:
+    def forward(self, share: Any) -> Vector:
         """Fill in the `readout`. Returns the last state of the largest trajectory."""
         state = self.vectors.zero_state()
         self._push(Trajectory(self._root[0], dict(self._root[1]), share), state)
@@ -135,30 +133,31 @@ class Walk:
     def gradient(self, share: Any, seeds: Seeds, baseline: float) -> np.ndarray:
         """The derivatives of the sum over the trajectories of their share times (O - baseline)."""
         self._seeds, self._baseline = seeds, baseline
-        slots = CHECKPOINT_BYTES // (AMPLITUDE_BYTES << self.vectors.qubits)
+        slots = CHECKPOINT_BYTES // self.vectors.nbytes
         root = Trajectory(self._root[0], dict(self._root[1]), share)
         self._pull(root, self.vectors.zero_state(), slots)
         return self.runs.gradient()
 
-    def _push(self, trajectory: Trajectory, state: np.ndarray) -> None:
-        for step in self._steps(trajectory, state):
+    def _push(self, trajectory: Trajectory, state: Vector) -> None:
+        while step := self._next(trajectory, state):
             for child, first in self._children(step.fork):
-                copy = self.vectors.copy(state)
-                take(first, copy, self.vectors)
-                self._push(child, copy)
+                self._push(child, copy := first.branch(state, self.vectors))
                 self.vectors.release(copy)
-            take(step, state, self.vectors)
+            step.take(state)
             self.runs.forget()
         if trajectory.place == END:
             size = self._shares.size(trajectory.share)
             self.readout.add(trajectory.store, state, trajectory.norm, size, size < 1e-16)
 
-    def _pull(self, trajectory: Trajectory, state: np.ndarray, slots: int) -> np.ndarray:
-        """The cotangent at the trajectory's start. The state is used up."""
+    def _pull(self, trajectory: Trajectory, state: Vector, slots: int) -> Vector:
+        """The cotangent at the trajectory's start. The state is used up.
+
+        Only the part of a cotangent that agrees with the state's known qubits can meet the state
+        or any of its derivatives, so the rest is left out.
+        """
         vectors, log = self.vectors, Log(self.vectors, max(slots, 3))
-        for step in self._steps(trajectory, state):
-            log.note(step, state)
-            take(step, state, vectors)
+        while step := self._next(trajectory, state):
+            state = log.take(step, state)
         if trajectory.place == END:
             by = self._shares.size(trajectory.share) / trajectory.norm
             store, offset = trajectory.store, -self._baseline
@@ -166,35 +165,33 @@ class Walk:
         else:
             cotangent = vectors.copy(state, 0)
         while log.steps:
-            step = log.steps[-1]
-            if isinstance(run := step.operator, Unitary):
-                needed = len(log.steps) > 1 and log.steps[-2].reversible
-                vectors.run(run.backward if needed else run.only_cotangent, state, cotangent)
+            step, before = log.steps[-1], log.known.pop()
+            needed = bool(step.fork) or (len(log.steps) > 1 and log.steps[-2].reversible)
+            if isinstance(step.operator, Unitary):
+                step.operator.undo(state, cotangent, before, needed)
             else:
-                state = self._back(log, state, cotangent)
+                state = self._back(log, state, cotangent, needed)
+                for vector in (cotangent, state)[: 1 + needed]:
+                    vector.fit(before)
             log.steps.pop()
             for child, first in self._children(step.fork):
-                copy = vectors.copy(state)
-                take(first, copy, vectors)
-                below = self._pull(child, copy, slots - len(log.saved))
+                below = self._pull(child, first.branch(state, vectors), slots - len(log.saved))
                 if isinstance(first.operator, Collapse):
-                    vectors.run(first.operator.adjoint, below)
+                    first.operator.apply_adjoint(below)
                 vectors.add(cotangent, below, first.scale)
         for vector in (state, *log.saved.values()):
             vectors.release(vector)
         return cotangent
 
-    def _back(self, log: Log, state: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
-        """Take the cotangent back over a collapse, and return the state before it."""
-        operator, scale, reversible, fork = log.steps[-1]
-        needed = fork or (len(log.steps) > 1 and log.steps[-2].reversible)
+    def _back(self, log: Log, state: Vector, cotangent: Vector, needed: bool) -> Vector:
+        """Take the cotangent back over a collapse, and if it is `needed` the state."""
+        operator, scale, reversible, _ = log.steps[-1]
         for vector, factor in [(cotangent, scale), (state, 1 / scale)][
-            : 1 + bool(reversible and needed)
+            : 1 + (reversible and needed)
         ]:
             if isinstance(operator, Collapse):
-                self.vectors.run(operator.adjoint, vector)
-            if factor != 1:
-                vector *= factor
+                operator.apply_adjoint(vector)
+            vector.scale(factor)
         if reversible or not needed:
             if (unused := log.saved.pop(len(log.steps) - 1, None)) is not None:
                 self.vectors.release(unused)
@@ -221,8 +218,8 @@ class Walk:
         )
         return Taken(outcome.operator, scale, outcome.reversible)
 
-    def _steps(self, trajectory: Trajectory, state: np.ndarray) -> Iterator[Taken]:
-        """The quantum steps of the largest trajectory from here. The caller takes each one."""
+    def _next(self, trajectory: Trajectory, state: Vector) -> Taken | None:
+        """The next quantum step of the largest trajectory from here, for the caller to take."""
         store, shares = trajectory.store, self._shares
         while (at := trajectory.place) != END:
             self.steps += 1
@@ -230,28 +227,30 @@ class Walk:
             instruction = self.code[at]
             action, after = instruction.action, instruction.next
             if isinstance(action, tuple):
-                yield Taken(self._run(trajectory, instruction, action))
-            elif isinstance(action, Assign):
+                run, trajectory.place = self._run(trajectory, instruction, action), after or END
+                return Taken(run)
+            if isinstance(action, Assign):
                 store[action.var] = evaluate(action.value, self._values, store)
             elif isinstance(action, Expr):
                 holds = evaluate(action, self._values, store)
                 if instruction.loop is not None:
                     store[at] = store.get(at, 0) + 1 if holds else 0
                     if store[at] > shares.iteration_limit:
-                        return shares.stop(trajectory, instruction)
+                        shares.stop(trajectory, instruction)
+                        break
                 after = after if holds else instruction.other
             elif isinstance(action, Discard | Fail):
-                return shares.stop(trajectory, instruction)
+                shares.stop(trajectory, instruction)
+                break
             elif action is not None:
                 outcomes = self._outcomes(trajectory, action, state)
                 split = shares.split(trajectory, [x.probability for x in outcomes])
                 taken = [pair for pair in zip(outcomes, split, strict=True) if pair[1] is not None]
                 if not taken:
-                    return None
+                    break
                 *others, largest = sorted(taken, key=lambda pair: shares.size(pair[1]))
                 fork = (replace(trajectory, store=dict(store)), others) if others else None
-                yield self._follow(trajectory, *largest)._replace(fork=fork)
-                continue
+                return self._follow(trajectory, *largest)._replace(fork=fork)
             trajectory.place = after or END
         return None
 
@@ -264,7 +263,7 @@ class Walk:
         trajectory.sensitivity, trajectory.measured = trajectory.sensitivity + run.sensitivity, ()
         return run
 
-    def _outcomes(self, trajectory: Trajectory, s: Statement, state: np.ndarray) -> list[_Outcome]:
+    def _outcomes(self, trajectory: Trajectory, s: Statement, state: Vector) -> list[_Outcome]:
         norm = trajectory.norm
         if isinstance(s, Choose):
             chances = (evaluate(p, self._values, trajectory.store) for p in s.probabilities)
@@ -283,12 +282,12 @@ class Walk:
         if isinstance(s, Measure) and in_basis and len(s.qubits) > 1:
             weights = self.vectors.marginal(state, s.qubits)
         else:
-            weights = [self.vectors.run(x.weigh, state) for x in operators[:-1]]
+            weights = [x.weight(state) for x in operators[:-1]]
             rest = norm - sum(weights)
             if rest * _MAX_DRIFT > norm * trajectory.drift:  # a pass over the state can be saved
                 drifts[-1] = trajectory.drift * norm / rest
             else:
-                rest = self.vectors.run(operators[-1].weigh, state)
+                rest = operators[-1].weight(state)
             weights.append(rest)
         if not 0 < (total := sum(weights)) < inf:
             raise ValueError(
@@ -309,12 +308,10 @@ class Walk:
     def _collapses(self, s: Measure | Reset) -> tuple[list[Collapse], list[float] | None]:
         """The operators; if all are multiples of unitaries, those and their probabilities."""
         if isinstance(s, Reset):
-            return [Collapse(x, [s.qubit], self.vectors) for x in _RESETS], None
-        matrices = (
-            [m.array for m in s.operators]
-            if s.operators
-            else list(map(np.diag, np.eye(s.outcomes)))
-        )
+            return [Collapse.reset(x, s.qubit, self.vectors) for x in ((1, 0), (0, 1))], None
+        if s.operators is None:
+            return [Collapse.projector(k, s.qubits, self.vectors) for k in range(s.outcomes)], None
+        matrices = [m.array for m in s.operators]
         fixed = fixed_probabilities(matrices)
         scales = np.sqrt(fixed or [1] * len(matrices))
         return [
@@ -322,21 +319,30 @@ class Walk:
             for m, x in zip(matrices, scales, strict=True)
         ], fixed
 
-    def _unentangled(self, qubit: int, state: np.ndarray, weights: list[float]) -> Collapse | None:
+    def _unentangled(self, qubit: int, state: Vector, weights: list[float]) -> Collapse | None:
         """The one operator |0><c| that resets a qubit which is in a state c of its own.
 
         Both outcomes of the reset leave the same state then, and to first order so does their sum.
         """
-        half, probes = sum(weights) / 2, ([[1, 1], [0, 0]], [[1, -1j], [0, 0]])
-        real, imaginary = (self._weigh(np.array(x), qubit, state) / 2 - half for x in probes)
+
+        def weight(bra: Sequence[complex]) -> float:
+            return Collapse.reset(bra, qubit, self.vectors).weight(state)
+
+        half = sum(weights) / 2
+        real, imaginary = (weight(x) / 2 - half for x in ([1, 1], [1, -1j]))
         c = np.array([weights[0], real + 1j * imaginary])
         if weights[1] > weights[0]:
             c = np.array([real - 1j * imaginary, weights[1]])
         c /= np.linalg.norm(c)
-        if self._weigh(np.outer([1, 0], [c[1], -c[0]]), qubit, state) > 1e-26 * half:
+        if weight([c[1], -c[0]]) > 1e-26 * half:
             return None
-        return Collapse(np.outer([1, 0], c.conj()), [qubit], self.vectors)
+        return Collapse.reset(c.conj().tolist(), qubit, self.vectors)
 
-    def _weigh(self, matrix: np.ndarray, qubit: int, state: np.ndarray) -> float:
-        probe = Collapse(matrix, [qubit], self.vectors)
-        return self.vectors.run(probe.weigh, state)
+
+def _without_unread(program: Program, questions: Sequence[Question]) -> Program:
+    """Keep only the outcomes that something reads."""
+    exprs = (x for s in walk(program.body) for x in expressions_of(s))
+    read = set(variables_in(*exprs, *final_expressions(questions)))
+    return program.rewritten(
+        lambda s: [replace(s, var=None) if isinstance(s, Measure) and s.var not in read else s]
+    )

@@ -2,66 +2,105 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from . import entry
-from .layout import AMPLITUDE_BYTES, BLOCK_BYTES, LANE_BITS, LANES, TILE, Pass, address, allocate
-from .operators import Operator
-
-_BLOCK_QUBITS = 14  # 256 KiB of a state, which stay in a core's own cache
-_RUN_QUBITS = 8  # the lowest are in every block, so that memory is read in long runs
+from .layout import AMPLITUDE_BYTES, BLOCK_BYTES, LANE_BITS, LANES, TILE, address, allocate
+from .sweeps import BLOCK_QUBITS, Sweep
 
 
-class Segment(NamedTuple):
-    """Passes that act within the qubits `inner`, and so all finish one block before the next."""
+class Known(NamedTuple):
+    """Qubits that are in a basis state, and their values. None of them is a lane bit."""
 
-    passes: np.ndarray  # rows of a kind, an operator's address, and where its sums go
-    address: int
-    inner: int
-    cost: int  # the passes' work for one group of blocks
+    mask: int = 0
+    bits: int = 0
+
+    def without(self, mask: int) -> "Known":
+        """The same, less these qubits."""
+        return Known(self.mask & ~mask, self.bits & ~mask)
+
+    def then(self, other: "Known") -> "Known":
+        """The same, with the other's qubits and values."""
+        return Known(self.mask | other.mask, self.bits & ~other.mask | other.bits)
+
+    def conflicts(self, other: "Known") -> int:
+        """The qubits to which the two give different values."""
+        return self.mask & other.mask & (self.bits ^ other.bits)
 
 
-Step = tuple[Pass, Operator, int]  # the last is the address of the sums, if there are any
+class Vector:
+    """Amplitudes that disagree with `known` count as zero, whatever the memory holds."""
+
+    def __init__(self, qubits: int) -> None:
+        self.data, self.known = allocate(2 << qubits, float), Known()
+        self.address, self._qubits = address(self.data), qubits
+
+    def part(self, known: Known, apart: int = 0) -> np.ndarray:
+        """The memory that agrees with `known`, cut into axes at each of its qubits. Those of the
+        mask `apart` cut it too, and have an axis of their own.
+        """
+        shape, index = _slices(self._qubits, known, apart)
+        return self.data.reshape(shape)[index]
+
+    def fit(self, known: Known) -> None:
+        """Project onto these known qubits, and write out the zeros of all others."""
+        if known == self.known:
+            return
+        others = self.known.mask & ~known.mask | self.known.conflicts(known)
+        now = known.then(self.known)
+        while qubit := others & -others:
+            self.part(Known(now.mask, now.bits ^ qubit)).fill(0)
+            now, others = now.without(qubit), others - qubit
+        self.known = known
+
+    def flip(self, mask: int) -> None:
+        """Apply X to these known qubits."""
+        if mask:
+            flipped = Known(self.known.mask, self.known.bits ^ mask)
+            self.part(flipped)[...], self.known = self.part(self.known), flipped
+
+    def scale(self, factor: float) -> None:
+        """Multiply in place."""
+        if factor != 1:
+            self.part(self.known)[...] *= factor
+
+    def dot(self, other: "Vector") -> float:
+        """The real part of the inner product. The other may know only what this one knows."""
+        ours, theirs = self.part(self.known), other.part(self.known)
+        axes = list(range(ours.ndim))
+        return np.einsum(ours, axes, theirs, axes, [])
 
 
-def segments(steps: Sequence[Step], qubits: int) -> list[Segment]:
-    """Share out the steps. One may overtake those that have no qubit in common with it."""
-    result = []
-    while steps:
-        inner, blocked = (1 << min(qubits, _RUN_QUBITS)) - 1, 0
-        taken, later = list[Step](), list[Step]()
-        for step in steps:
-            wider = inner | step[1].targets
-            if step[1].qubits & blocked or (taken and wider.bit_count() > _BLOCK_QUBITS):
-                blocked |= step[1].qubits
-                later.append(step)
-            else:
-                inner = wider
-                taken.append(step)
-        while inner.bit_count() < min(qubits, _BLOCK_QUBITS):
-            inner |= inner + 1
-        passes = np.array([(kind, x.address, sums) for kind, x, sums in taken], np.int64)
-        result.append(Segment(passes, address(passes), inner, sum(x.work for _, x, _ in taken)))
-        steps = later
-    return result
+@lru_cache(maxsize=4096)
+def _slices(qubits: int, known: Known, apart: int) -> tuple[list[int], tuple[slice | int, ...]]:
+    masks = [1 << k for k in reversed(range(qubits)) if (known.mask | apart) >> k & 1]
+    # In memory the real and imaginary parts are an axis between the lanes and the rest.
+    edges = [qubits + 1, *(x.bit_length() - (x <= LANE_BITS) for x in masks)]
+    shape = [x for high, low in pairwise(edges) for x in (1 << high - low - 1, 2)]
+    index: list[slice | int] = []
+    for x in masks:
+        index += slice(None), int(known.bits & x > 0) if known.mask & x else slice(None)
+    return [*shape, -1], tuple(index)
 
 
 class Vectors:
-    """Makes vectors of real and imaginary parts, keeps used ones, and runs segments over them."""
+    """Makes vectors of real and imaginary parts, keeps used ones, and runs sweeps over them."""
 
     def __init__(self, masks: Mapping[int, int], widest: int, threads: int) -> None:
         self.masks, self.qubits = masks, max(len(masks), 3)
-        self.threads = min(threads, 1 << max(self.qubits - _BLOCK_QUBITS, 0))
+        self.threads = min(threads, 1 << max(self.qubits - BLOCK_QUBITS, 0))
         self.nbytes, self.work = AMPLITUDE_BYTES << self.qubits, 0.0
         self.made = 0
-        self._spare: list[np.ndarray] = []
+        self._spare: list[Vector] = []
         self._scratch = [allocate(TILE * BLOCK_BYTES << widest) for _ in range(self.threads)]
-        self._addresses, self._halt = list(map(address, self._scratch)), np.zeros(1, np.int64)
-        self._flag = address(self._halt)
+        self._halt = np.zeros(1, np.int64)
+        self._shares = [
+            (k, self.threads, address(x), address(self._halt)) for k, x in enumerate(self._scratch)
+        ]
         self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
 
     def close(self) -> None:
@@ -71,76 +110,89 @@ class Vectors:
             self._pool.shutdown()
         self._spare.clear()
 
-    def empty(self) -> np.ndarray:
-        """A vector with arbitrary contents."""
+    def _empty(self, known: Known) -> Vector:
         self.made += not self._spare
-        return self._spare.pop() if self._spare else allocate(2 << self.qubits, float)
-
-    def zero_state(self) -> np.ndarray:
-        """All qubits at zero."""
-        vector = self.empty()
-        vector.fill(0)
-        vector[0] = 1
+        vector = self._spare.pop() if self._spare else Vector(self.qubits)
+        vector.known = known
         return vector
 
-    def copy(self, vector: np.ndarray, factor: float = 1) -> np.ndarray:
-        """A multiple of the vector."""
-        self.work += len(vector) / 4
-        return np.multiply(vector, factor, out=self.empty())
+    def zero_state(self) -> Vector:
+        """All qubits at zero."""
+        vector = self._empty(Known((1 << self.qubits) - LANES))
+        vector.data[: 2 * LANES] = np.eye(1, 2 * LANES)
+        return vector
 
-    def add(self, total: np.ndarray, vector: np.ndarray, factor: float = 1) -> None:
+    def copy(self, vector: Vector, factor: float = 1, within: Known | None = None) -> Vector:
+        """A multiple of the vector, or of its projection onto further known qubits."""
+        self.work += self.nbytes / 32
+        twin = self._empty(known := vector.known.then(within) if within else vector.known)
+        np.multiply(vector.part(known), factor, out=twin.part(known))
+        return twin
+
+    def add(self, total: Vector, vector: Vector, factor: float = 1) -> None:
         """Add a multiple of a vector, and release that."""
-        daxpy(vector, total, a=factor)
+        known = vector.known
+        total.fit(total.known.without(~known.mask | total.known.conflicts(known)))
+        vector.scale(factor)
+        total.part(known)[...] += vector.part(known)
         self.release(vector)
 
-    def release(self, vector: np.ndarray) -> None:
+    def release(self, vector: Vector) -> None:
         """Nothing will read this vector again."""
         self._spare.append(vector)
 
     def run(
-        self, parts: Sequence[Segment], state: np.ndarray, cotangent: np.ndarray | None = None
+        self, sweep: Sweep, known: Known, state: Vector, cotangent: Vector | None = None
     ) -> float:
-        """Run the segments. Returns the squared norm that the passes of the kind WEIGH found."""
-        first, total = address(state), 0.0
-        second = first if cotangent is None else address(cotangent)
-        for part in parts:
-            self.work += part.cost * len(state) / 64
-            arguments = part.address, len(part.passes), first, second, part.inner, self.qubits
-            shares = [
-                (*arguments, k, self.threads, x, self._flag) for k, x in enumerate(self._addresses)
-            ]
-            futures = [self._pool.submit(entry.sweep, *x) for x in shares[1:]] if self._pool else []
+        """Run the passes of gates that start from these known qubits, on vectors that know no more
+        than the gates leave. Returns the squared norm that the passes of the kind WEIGH found.
+        """
+        vectors, total = (state.address, (cotangent or state).address, self.qubits, *known), 0.0
+        for part in sweep.segments:
+            self.work += part.cost * self.nbytes / 512
+            arguments = part.address, len(part.passes), part.inner, *vectors
+            if self._pool is None:
+                total += entry.sweep(arguments + self._shares[0])
+                continue
+            futures = [self._pool.submit(entry.sweep, arguments + x) for x in self._shares[1:]]
             try:
-                total += entry.sweep(*shares[0]) + sum(x.result() for x in futures)
+                total += entry.sweep(arguments + self._shares[0])
+                total += sum(x.result() for x in futures)
             except BaseException:  # the others write to memory that must outlive them
                 self._halt[0] = 1
                 wait(futures)
                 raise
         return total
 
-    def marginal(self, vector: np.ndarray, qubits: Sequence[int]) -> list[float]:
+    def apply(self, sweep: Sweep, vector: Vector) -> None:
+        """Run passes that go forward."""
+        if sweep.segments:
+            vector.fit((known := vector.known).without(sweep.targets))
+            self.run(sweep, known, vector)
+
+    def marginal(self, vector: Vector, qubits: Sequence[int]) -> list[float]:
         """The squared norm for each basis state of these qubits, the first most significant."""
-        self.work += len(vector)
-        # In memory the real and imaginary parts are an axis between the lanes and the rest.
-        bits = [self.masks[q].bit_length() - (self.masks[q] <= LANE_BITS) for q in qubits]
-        edges = [self.qubits + 1, *sorted(bits, reverse=True)]
-        sizes = [x for high, low in pairwise(edges) for x in (1 << high - low - 1, 2)]
-        tensor = vector.reshape(*sizes, -1)
-        axes, kept = list(range(tensor.ndim)), [2 * edges.index(bit) - 1 for bit in bits]
+        self.work += self.nbytes / 8
+        masks = [self.masks[q] for q in qubits]
+        vector.fit(vector.known.without(apart := sum(masks)))
+        tensor, cuts = vector.part(vector.known, apart), vector.known.mask | apart
+        axes = list(range(tensor.ndim))
+        kept = [(cuts & -x).bit_count() + (apart & -x).bit_count() - 1 for x in masks]
         return np.einsum(tensor, axes, tensor, axes, kept).ravel().tolist()
 
     def axes(self, qubits: Sequence[int]) -> Iterator[int]:
         """Where these qubits stand in `as_complex`, counted from the most significant."""
         return (self.qubits - self.masks[q].bit_length() for q in qubits)
 
-    def as_complex(self, vector: np.ndarray) -> np.ndarray:
+    def as_complex(self, vector: Vector) -> np.ndarray:
         """The amplitudes."""
-        parts = vector.reshape(-1, 2, LANE_BITS + 1)
+        vector.fit(Known())
+        parts = vector.data.reshape(-1, 2, LANES)
         return np.ascontiguousarray(parts.swapaxes(1, 2)).view(complex).ravel()
 
-    def from_complex(self, amplitudes: np.ndarray) -> np.ndarray:
+    def from_complex(self, amplitudes: np.ndarray) -> Vector:
         """The inverse of `as_complex`."""
-        vector, rows = self.empty(), amplitudes.reshape(-1, LANES)
-        parts = vector.reshape(-1, 2, LANES)
+        vector, rows = self._empty(Known()), amplitudes.reshape(-1, LANES)
+        parts = vector.data.reshape(-1, 2, LANES)
         parts[:, 0], parts[:, 1] = rows.real, rows.imag
         return vector

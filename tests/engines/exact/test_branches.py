@@ -1,16 +1,23 @@
 """Exact results on state vectors, against default.qubit, density matrices and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pennylane as qml
 import pytest
 import wide_programs as wide
 from catalogue import CASES, angle_doubling, fair_rounds, mean_phase, toss
+from hypothesis import given
 from pennylane import numpy as pnp
+from random_programs import COUNT, programs, seeded
 
 import pennylane_qwhile as qw
-from pennylane_qwhile.engines.exact import routes
+from pennylane_qwhile import language as L
+from pennylane_qwhile.engines.exact import Question, Solution, routes
 from pennylane_qwhile.engines.exact.branches import Branches
-from pennylane_qwhile.engines.sampler import tree
+from pennylane_qwhile.engines.questions import Mean
+from pennylane_qwhile.engines.sampler import tree, vectors
+from pennylane_qwhile.language.observables import Factor, Term
 
 
 def exact(circuit):
@@ -20,6 +27,17 @@ def exact(circuit):
 @pytest.fixture
 def on_vectors(monkeypatch):
     monkeypatch.setattr(routes, "_dense", lambda *arguments: Branches(*arguments, 1e11))
+
+
+@pytest.fixture(autouse=True)
+def _unwritten_amplitudes_show(monkeypatch):
+    empty = vectors.Vectors._empty
+
+    def poisoned(self, known):
+        (vector := empty(self, known)).data.fill(np.nan)
+        return vector
+
+    monkeypatch.setattr(vectors.Vectors, "_empty", poisoned)
 
 
 def padded(circuit, wires=13):
@@ -52,6 +70,43 @@ def test_the_known_figures(on_vectors, slots, monkeypatch):
     assert np.sum(qml.grad(exact(wide.retry))(x) ** 2) == pytest.approx(0.35212265, abs=1e-8)
     assert exact(wide.grover)(0.8, 6) == pytest.approx(12.316912996, abs=1e-8)
     assert qml.grad(exact(wide.grover))(pnp.array(0.8), 6) == pytest.approx(-29.66052899, abs=1e-7)
+
+
+@pytest.mark.parametrize("idle", [1, 2, 3, 13])
+@seeded(12)
+@given(drawn=programs())
+def test_random_programs_wherever_their_qubits_lie(idle, drawn):
+    """Idle qubits push the others out of the lanes, where known ones are skipped."""
+
+    def bounded(s):
+        is_loop = isinstance(s, L.While)
+        return [
+            replace(s, condition=L.op("and", s.condition, L.op("<", COUNT, 1))) if is_loop else s
+        ]
+
+    program, values = drawn[0].rewritten(bounded), drawn[1]
+    program = replace(program, body=program.body[:-1], outputs=(COUNT,))
+    x, y = Factor((0,), "X"), Factor((1,), "Y")
+    question = Question(COUNT + 1, of=Mean((Term(0.7, (x,)), Term(1.0, (y,)), Term(2.0, (x, y)))))
+    spread = tuple(L.Gate("h", (3 + k,)) for k in range(idle))
+    wider = replace(program, qubits=program.qubits + ("idle",) * idle, body=spread + program.body)
+    found, expected = (
+        Branches(wider, values, [question], 1e12),
+        Solution(program, values, [question]),
+    )
+    assert found.value(question) == pytest.approx(expected.value(question), abs=1e-12)
+    seeds = [(question, 0, 1.0)]
+    np.testing.assert_allclose(found.gradient(seeds), expected.gradient(seeds), atol=1e-11)
+
+
+def test_a_qubit_that_is_certain_only_at_this_angle_keeps_its_derivative():
+    def circuit(t):
+        qml.RY(t, 0)
+        side = qw.measure([0.7**0.5 * np.eye(2), 0.3**0.5 * np.eye(2)], 1)
+        qw.switch(side, {0: lambda: qml.measure(0), 1: lambda: qml.Hadamard(0)})
+        return qml.expval(qml.Z(0))
+
+    assert qml.grad(padded(circuit))(pnp.array(0.0)) == pytest.approx(0.3, abs=1e-12)
 
 
 def test_a_search_past_twelve_qubits():
