@@ -7,8 +7,6 @@ Prints the tables of docs/performance.md, which also gives the method.
 
 from __future__ import annotations
 
-import resource
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -18,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from reporting import Row, borrowed, duration, machine, rounded, table, timed
+from reporting import Row, borrowed, duration, machine, peak_memory, rounded, table, timed
 
 import pennylane_qwhile as qw
 
@@ -67,8 +65,7 @@ def ratios() -> Iterator[Row]:
 def wide() -> tuple[float, float]:
     """Seconds for the first call in this process, and the process's peak memory in GB."""
     seconds = timed(partial(qml.grad(exact(partial(layered, qubits=10))), start(50)))
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return seconds, peak_memory()
 
 
 def times() -> Iterator[Row]:

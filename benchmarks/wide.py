@@ -6,7 +6,6 @@
 Prints the tables of docs/performance.md, which also gives the method.
 """
 
-import resource
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -17,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from reporting import Row, borrowed, duration, machine, rounded, table, timed
+from reporting import Row, borrowed, duration, machine, peak_memory, rounded, table, timed
 
 from pennylane_qwhile.engines.resources import cores
 
@@ -122,8 +121,7 @@ def _sampled_gradient(program: str, qubits: int) -> tuple[float, float, float]:
     circuit, x = node(getattr(wide, program), shots=SHOTS), wide.angles(qubits)
     qml.grad(node(getattr(wide, program), shots=2))(wide.angles(6))  # loads the kernels
     value, gradient = best(circuit, x, 2), best(qml.grad(circuit), x, 2)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return value, gradient, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return value, gradient, peak_memory()
 
 
 def trajectories() -> Iterator[Row]:
