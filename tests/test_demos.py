@@ -21,9 +21,12 @@ def run(tmp_path, monkeypatch):
     return names_after
 
 
-def test_amplitude_amplification_on_qsharp(run):
-    rounds = run("amplitude_amplification", "--shots 4000 --steps 10")["rounds"]
-    assert 6.451 < rounds["trained"] < 11
+def test_amplitude_amplification_runs_the_papers_estimator_on_qsharp(run):
+    """So few shots train nothing. The next test trains with these settings on the faster device."""
+    names = run("amplitude_amplification", "--shots 4000 --steps 2")
+    assert (names["fast"].device.name, names["fast"].diff_method) == ("qwhile.qsharp", "eul")
+    assert len(set(names["angles"])) == 3
+    np.testing.assert_allclose(names["costs"], names["exact_runtime"](names["angles"]), atol=0.025)
 
 
 @pytest.mark.parametrize(
