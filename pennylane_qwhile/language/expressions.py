@@ -213,6 +213,8 @@ def evaluate(
         position = min(max(first, 0), len(expr.args) - 2) if first == first else 0
         return evaluate(expr.args[1 + int(position)], values, variables, table)
     rest = [evaluate(x, values, variables, table) for x in expr.args[1:]]
+    if OPERATORS[expr.name].result == "truth":
+        return OPERATORS[expr.name].function(first, *rest) * 1.0
     with np.errstate(all="ignore"):  # callers refuse what is not finite, and name the culprit
         return OPERATORS[expr.name].function(first, *rest) * 1.0
 

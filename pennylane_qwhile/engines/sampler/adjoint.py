@@ -43,14 +43,14 @@ class _Shots:
         self.root = 0, job.shots, job.seed
 
     def split(self, trajectory: Trajectory, probabilities: Sequence[float]) -> list[Share | None]:
-        (first, shots, key), shares = trajectory.share, list[Share | None]()
+        first, shots, key = trajectory.share
         offset, *keys = unpack(f"<{1 + len(probabilities)}Q", _stream(key, len(probabilities)))
-        total, start = sum(probabilities), first
-        for reached, own in zip(accumulate(probabilities), keys, strict=True):
-            end = first + min(int(reached / total * shots + offset / 2**64), shots)
-            share = start, end - start, own
-            shares.append(share if end > start and self.size(share) else None)
-            start = end
+        shares: list[Share | None] = [None] * len(probabilities)
+        total, shift, start = sum(probabilities), offset / 2**64, 0
+        for k, reached in enumerate(accumulate(probabilities)):
+            if (end := int(reached / total * shots + shift)) > start:
+                share, start = (first + start, min(end, shots) - start, keys[k]), end
+                shares[k] = share if self.size(share) else None
         return shares
 
     def size(self, share: Share) -> float:

@@ -32,7 +32,6 @@ from ...language import (
     variables_in,
     walk,
 )
-from ...language.editing import basis_state
 from ..flat import END, Instruction, flattened
 from ..job import check_angles, undefined_angle
 from ..questions import Mean, Question, final_expressions
@@ -45,6 +44,7 @@ from .reversal import Collapse, Runs, Unitary
 from .vectors import Vector, Vectors
 
 CHECKPOINT_BYTES = 2**29
+MAX_PADDED = 6  # so few qubits leave the lanes to three idle ones, as a lane can't be skipped
 _BOOST, _MAX_DRIFT, _MAX_JOINT = 2.0**64, 64, 4
 
 
@@ -76,7 +76,6 @@ class Trajectory:
     norm: float = 1.0
     sensitivity: float = 0.0
     drift: float = 1.0  # by how much subtractions have magnified the rounding error of `norm`
-    measured: tuple[tuple[int, int], ...] = ()  # the qubits that have just been, with their bits
 
 
 class _Outcome(NamedTuple):
@@ -102,7 +101,8 @@ class Walk:
         check_angles(program, values)
         program = with_joint_measurements(_without_unread(program, questions), _MAX_JOINT)
         self.code, entry = flattened(program.body)
-        idle = tuple(Gate("z", (q,)) for q in range(len(program.qubits)))
+        qubits = len(program.qubits) + 3 * (len(program.qubits) <= MAX_PADDED)
+        idle = tuple(Gate("z", (q,)) for q in range(qubits))
         means = (x.of.terms for x in questions if isinstance(x.of, Mean))
         widths = [len(x.qubits) for terms in means for term in terms for x in term.factors]
         widths += [len(getattr(s, "targets", getattr(s, "qubits", ()))) for s in walk(program.body)]
@@ -171,7 +171,7 @@ class Walk:
                 step.operator.undo(state, cotangent, before, needed)
             else:
                 state = self._back(log, state, cotangent, needed)
-                for vector in (cotangent, state)[: 1 + needed]:
+                for vector in (cotangent, state) if needed else (cotangent,):
                     vector.fit(before)
             log.steps.pop()
             for child, first in self._children(step.fork):
@@ -186,9 +186,8 @@ class Walk:
     def _back(self, log: Log, state: Vector, cotangent: Vector, needed: bool) -> Vector:
         """Take the cotangent back over a collapse, and if it is `needed` the state."""
         operator, scale, reversible, _ = log.steps[-1]
-        for vector, factor in [(cotangent, scale), (state, 1 / scale)][
-            : 1 + (reversible and needed)
-        ]:
+        both = (cotangent, scale), (state, 1 / scale)
+        for vector, factor in both if reversible and needed else both[:1]:
             if isinstance(operator, Collapse):
                 operator.apply_adjoint(vector)
             vector.scale(factor)
@@ -208,14 +207,10 @@ class Walk:
         instruction = self.code[trajectory.place]
         if (var := getattr(instruction.action, "var", None)) is not None:
             trajectory.store[var] = outcome.value
-        is_plain = isinstance(s := instruction.action, Measure) and s.operators is None
-        trajectory.measured = basis_state(s.qubits, outcome.value) if is_plain else ()  # type: ignore[union-attr]
         scale = _BOOST if outcome.norm < _BOOST**-2 else 1.0
         trajectory.place, trajectory.share = instruction.next or END, share
-        trajectory.norm, trajectory.drift = (
-            outcome.norm * scale**2,
-            outcome.drift or trajectory.drift,
-        )
+        trajectory.norm = outcome.norm * scale**2
+        trajectory.drift = outcome.drift or trajectory.drift
         return Taken(outcome.operator, scale, outcome.reversible)
 
     def _next(self, trajectory: Trajectory, state: Vector) -> Taken | None:
@@ -244,6 +239,9 @@ class Walk:
                 break
             elif action is not None:
                 outcomes = self._outcomes(trajectory, action, state)
+                possible = [x for x in outcomes if x.probability]
+                if len(possible) == 1:
+                    return self._follow(trajectory, possible[0], trajectory.share)
                 split = shares.split(trajectory, [x.probability for x in outcomes])
                 taken = [pair for pair in zip(outcomes, split, strict=True) if pair[1] is not None]
                 if not taken:
@@ -260,7 +258,7 @@ class Walk:
             if gate.angle and not isfinite(evaluate(gate.angle, self._values, inputs)):
                 raise undefined_angle(gate)
         run = self.runs.at(trajectory.place, gates, inputs)
-        trajectory.sensitivity, trajectory.measured = trajectory.sensitivity + run.sensitivity, ()
+        trajectory.sensitivity += run.sensitivity
         return run
 
     def _outcomes(self, trajectory: Trajectory, s: Statement, state: Vector) -> list[_Outcome]:
@@ -276,8 +274,8 @@ class Walk:
             return list(
                 map(_Outcome, count(), operators, fixed, [norm] * len(fixed), [True] * len(fixed))
             )
-        if isinstance(s, Reset) and (bit := dict(trajectory.measured).get(s.qubit)) is not None:
-            return [_Outcome(0, operators[1] if bit else None, 1.0, norm, True)]
+        if isinstance(s, Reset) and state.known.mask & (mask := self.vectors.masks[s.qubit]):
+            return [_Outcome(0, operators[1] if state.known.bits & mask else None, 1.0, norm, True)]
         in_basis, drifts = isinstance(s, Reset) or s.operators is None, [1.0] * len(operators)
         if isinstance(s, Measure) and in_basis and len(s.qubits) > 1:
             weights = self.vectors.marginal(state, s.qubits)

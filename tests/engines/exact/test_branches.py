@@ -72,11 +72,12 @@ def test_the_known_figures(on_vectors, slots, monkeypatch):
     assert qml.grad(exact(wide.grover))(pnp.array(0.8), 6) == pytest.approx(-29.66052899, abs=1e-7)
 
 
-@pytest.mark.parametrize("idle", [1, 2, 3, 13])
+@pytest.mark.parametrize("idle", [0, 1, 2, 13])
 @seeded(12)
 @given(drawn=programs())
-def test_random_programs_wherever_their_qubits_lie(idle, drawn):
+def test_random_programs_wherever_their_qubits_lie(idle, monkeypatch, drawn):
     """Idle qubits push the others out of the lanes, where known ones are skipped."""
+    monkeypatch.setattr(tree, "MAX_PADDED", 0)
 
     def bounded(s):
         is_loop = isinstance(s, L.While)

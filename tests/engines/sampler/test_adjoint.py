@@ -80,7 +80,7 @@ def test_a_long_shot_keeps_few_states_and_gives_the_same_gradient(monkeypatch):
     made, close = [], vectors.Vectors.close
     monkeypatch.setattr(vectors.Vectors, "close", lambda x: (made.append(x.made), close(x)))
     expected = qml.grad(adjoint(circuit, 1))(pnp.array(0.3))
-    monkeypatch.setattr(tree, "CHECKPOINT_BYTES", 16 * 128)
+    monkeypatch.setattr(tree, "CHECKPOINT_BYTES", 16 * 16 << 5)
     assert qml.grad(adjoint(circuit, 1))(pnp.array(0.3)) == pytest.approx(expected, rel=1e-9)
     assert made[1] > 1400 and made[3] <= 16 + 4 and expected
 
