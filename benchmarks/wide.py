@@ -1,4 +1,4 @@
-"""Time wide programs beside Qulacs, qsim and lightning.qubit, in about five minutes.
+"""Time wide programs beside Qulacs, qsim and lightning.qubit, in about two minutes.
 
     pip install -e ".[benchmarks]"
     python benchmarks/wide.py [part ...]
