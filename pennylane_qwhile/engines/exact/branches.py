@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from math import inf, log
+from contextlib import suppress
+from math import inf, log2, log10
 from typing import Any
 
 import numpy as np
 
-from ...language import Discard, Fail, Gate, Measure, Program, evaluate, walk
+from ...language import Block, Discard, Fail, Gate, If, Measure, Program, While, evaluate, walk
 from ..flat import Instruction
 from ..questions import Cotangents, Question, weighted_sum
 from ..sampler.resources import default_threads
 from ..sampler.tree import Trajectory, Walk
 
 SMALLEST = 1e-24  # the probability of the least branch that is followed
-_DECADES = (1, 2, 4, 8, 24)
+_DECADES, _LAST = (1, 2, 4, 8, 16), -log10(SMALLEST)
+_MAX_DEPTH = 20  # of a tree that may well fit into the budget
 
 
 class Unfit(Exception):
@@ -66,21 +68,27 @@ class Branches:
         self._questions = tuple(dict.fromkeys([Question(), *questions]))
         if any(isinstance(s, Measure) and s.derivatives for s in walk(program.body)):
             raise Unfit("the derivative by a noise strength needs the mixed state")
-        # Coarse walks come first, so that a tree which grows too fast is refused within seconds.
-        earlier, decades = None, _DECADES[0]
-        while True:
-            limit = budget if decades == _DECADES[-1] else _limit(budget, decades, earlier)
+        self._check(self._refined(budget))
+
+    def _refined(self, budget: float) -> _Probabilities:
+        """Coarse walks come first, so that a tree which grows too fast is refused in seconds."""
+        earlier, is_shallow = None, _depth(self._program.body) <= _MAX_DEPTH
+        limit = budget / _LAST
+        for decades in _DECADES[:-1] if is_shallow else _DECADES:
             shares = self._walk(10.0**-decades, limit)
-            if shares.left_out <= SMALLEST or decades == _DECADES[-1]:
+            if shares.left_out <= SMALLEST:
+                return shares
+            predicted = _predicted(shares.work, decades, earlier) if earlier else budget
+            if predicted < budget / 3 and is_shallow:
                 break
-            is_steady = (
-                earlier is not None and _predicted(shares.work, decades, earlier) < budget / 3
-            )
-            earlier, decades = (
-                shares.work,
-                _DECADES[-1] if is_steady else _DECADES[_DECADES.index(decades) + 1],
-            )
-        self._check(shares)
+            if predicted < budget / 3 and earlier and shares.work < 2.5 * earlier:
+                with suppress(Unfit):  # it grows as a simple loop does, or is yet to open
+                    return self._walk(SMALLEST, 3 * predicted)
+            earlier, is_hopeful = shares.work, is_shallow or predicted <= budget
+            # A tree that has grown too fast may yet calm down, and a short walk is never cut off.
+            limit = _limit(budget, 2 * decades, earlier) if is_hopeful else 4 * earlier
+            limit = max(limit, budget / 30)
+        return self._walk(SMALLEST, budget)
 
     def _walk(self, smallest: float, budget: float) -> _Probabilities:
         shares, threads = _Probabilities(smallest, budget), default_threads()
@@ -133,14 +141,25 @@ class Branches:
             return tree.gradient(1.0, seeds, ratio) / self._passed
 
 
+def _depth(block: Block) -> float:
+    """The most bits that the measurements of one trajectory can give."""
+    bits = 0.0
+    for s in block:
+        if isinstance(s, Measure):
+            bits += log2(s.outcomes)
+        elif isinstance(s, If):
+            bits += max(_depth(s.then), _depth(s.otherwise))
+        elif isinstance(s, While) and (each := _depth(s.guard + s.body)):
+            bits += each * (inf if s.max_rounds is None else s.max_rounds)
+    return bits
+
+
 def _predicted(work: float, decades: int, earlier: float) -> float:
     """The work of the last walk, if it grows by the same factor whenever the decades double."""
-    return work * (_DECADES[-1] / decades) ** max(log(work / earlier, 2), 1)
+    return work * (_LAST / decades) ** max(log2(work / earlier), 1)
 
 
-def _limit(budget: float, decades: int, earlier: float | None) -> float:
-    """The work from which `_predicted` passes the budget. A short walk is never cut off."""
-    if earlier is None:
-        return budget * decades / _DECADES[-1]
-    doublings = log(_DECADES[-1] / decades, 2)
-    return max((budget * earlier**doublings) ** (1 / (1 + doublings)), budget / 30)
+def _limit(budget: float, decades: int, earlier: float) -> float:
+    """The work from which `_predicted` passes the budget."""
+    doublings = max(log2(_LAST / decades), 0)
+    return (budget * earlier**doublings) ** (1 / (1 + doublings))

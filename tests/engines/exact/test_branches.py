@@ -1,6 +1,7 @@
 """Exact results on state vectors, against default.qubit, density matrices and closed forms."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pennylane as qml
@@ -14,9 +15,10 @@ from random_programs import COUNT, programs, seeded
 import pennylane_qwhile as qw
 from pennylane_qwhile import language as L
 from pennylane_qwhile.engines.exact import Question, Solution, routes
-from pennylane_qwhile.engines.exact.branches import Branches
+from pennylane_qwhile.engines.exact.branches import Branches, Unfit
 from pennylane_qwhile.engines.questions import Mean
 from pennylane_qwhile.engines.sampler import tree, vectors
+from pennylane_qwhile.frontend.circuit import Circuit
 from pennylane_qwhile.language.observables import Factor, Term
 
 
@@ -200,6 +202,23 @@ def test_the_reset_of_an_unentangled_qubit_does_not_branch():
 def test_what_fits_neither_route_is_refused(circuit, reason):
     with pytest.raises(ValueError, match=f"past the 12 .*{reason}.*Give the QNode shots"):
         padded(circuit)()
+
+
+def noisy(x):
+    wide.layers(x)
+    for wire in range(x.shape[1]):
+        qml.DepolarizingChannel(0.01, wire)
+    return qml.expval(qml.Z(0))
+
+
+@pytest.mark.parametrize("circuit", [wide.monitored, partial(wide.retry, watched=[2]), noisy])
+def test_a_tree_that_explodes_is_refused_after_a_small_part_of_the_budget(circuit, mocker):
+    """The first walks of these are short, and say little about the later ones."""
+    program = Circuit(qml.tape.make_qscript(circuit)(wide.angles(13)), False)
+    walks = mocker.spy(Branches, "_walk")
+    with pytest.raises(Unfit, match="too many branches"):
+        Branches(program.program, program.values, [Question()], 1e10)
+    assert max(call.args[2] for call in walks.call_args_list) < 2e9
 
 
 def test_a_gradient_with_a_longer_tail_than_its_value_is_not_guessed():
