@@ -68,8 +68,3 @@ def table(header: Row, rows: Iterable[Row]) -> None:
     print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
-
-
-def verdict(figure: str, met: bool) -> str:
-    """The figure, marked if it misses its target."""
-    return figure if met else f"{figure} (missed)"

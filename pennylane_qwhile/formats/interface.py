@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from ..compiler.adaptive import has_the_arithmetic
 from ..compiler.simplification import bound, simplified
 from ..compiler.status import flags_of
-from ..language import Fail, Program
+from ..compiler.synthesis import MAX_QUBITS
+from ..language import Fail, Gate, Program
 from .source import ProgramFile, Source
 
 ITERATION_LIMIT = 10_000
@@ -42,6 +43,14 @@ class Format(NamedTuple):
         for change in self.passes:
             program = change(program)
         return self.writer(Export(program, values, *rest, **named)._replace(series=series))
+
+
+def dense_matrix(gate: Gate, language: str) -> ValueError:
+    """The error for a gate that is still a matrix, in a language that has none."""
+    return ValueError(
+        f"{gate.where or 'A gate'} is a dense matrix on {len(gate.targets)} qubits, and "
+        f"{language} has none. Up to {MAX_QUBITS} qubits are synthesised; decompose it first."
+    )
 
 
 def flag_notes(program: Program) -> Iterator[str]:

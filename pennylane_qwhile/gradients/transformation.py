@@ -132,13 +132,16 @@ def _transformed(
             factor = factor if isinstance(index, Gate) else derivative(s.angle, index)
         passed: Block = ()
         if steps:  # the host finds the weight, from the variables as they are now
-            kept: dict[Expr, Expr] = {}
-            for var in variables_in(factor):
-                kept[var] = copy = fresh.variable(f"{var.name}_then", var.real)
-                passed += (Assign(copy, var),)
+            kept: dict[Expr, Var] = {
+                var: fresh.variable(f"{var.name}_then", var.real) for var in variables_in(factor)
+            }
             sizes.append(substitute(factor, lambda x: kept.get(x, x)) * rule.size)
-            own = (*passed, *(x for x in rule.body if x != TOSS), Assign(SITE, Const(len(sizes))))
-            perturb, passed = (*snapshot, *own), ()
+            notes = (*snapshot, *map(Assign, kept.values(), kept))
+            perturb = (
+                *notes,
+                *(x for x in rule.body if x != TOSS),
+                Assign(SITE, Const(len(sizes))),
+            )
         else:
             weight = op("if", MINUS, -rule.size, rule.size) * factor / MU
             perturb = (*snapshot, *rule.body, Assign(WEIGHT, weight))

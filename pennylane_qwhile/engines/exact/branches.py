@@ -72,7 +72,7 @@ class Branches:
 
     def _refined(self, budget: float) -> _Probabilities:
         """Coarse walks come first, so that a tree which grows too fast is refused in seconds."""
-        earlier, is_shallow = None, _depth(self._program.body) <= _MAX_DEPTH
+        earlier, is_shallow = 0.0, _depth(self._program.body) <= _MAX_DEPTH
         limit = budget / _LAST
         for decades in _DECADES[:-1] if is_shallow else _DECADES:
             shares = self._walk(10.0**-decades, limit)
@@ -81,7 +81,7 @@ class Branches:
             predicted = _predicted(shares.work, decades, earlier) if earlier else budget
             if predicted < budget / 3 and is_shallow:
                 break
-            if predicted < budget / 3 and earlier and shares.work < 2.5 * earlier:
+            if predicted < budget / 3 and shares.work < 2.5 * earlier:
                 with suppress(Unfit):  # it grows as a simple loop does, or is yet to open
                     return self._walk(SMALLEST, 3 * predicted)
             earlier, is_hopeful = shares.work, is_shallow or predicted <= budget

@@ -51,6 +51,11 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
     import selene_sim
     from selene_sim.backends import Quest
 
+    if any(getattr(x, "random_seed", None) is not None for x in options.values()):
+        raise ValueError(
+            "With a random_seed of its own, a part of Selene would give every job the same "
+            "random numbers. Leave it out, and give the device a seed."
+        )
     replies: list[Shots] = []
     for job in jobs:
         bitcode = qir_qis.qir_ll_to_bc(job.qir)
@@ -58,11 +63,6 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
         qubits = int(qir_qis.get_entry_attributes(bitcode)["required_num_qubits"] or 1)
         source = selene_sim.BitcodeString(qir_qis.qir_to_qis(bitcode, target="native"))
         given = {"simulator": Quest(), **options}
-        if any(getattr(x, "random_seed", None) is not None for x in given.values()):
-            raise ValueError(
-                "With a random_seed of its own, a part of Selene would give every job the same "
-                "random numbers. Leave it out, and give the device a seed."
-            )
         with TemporaryDirectory() as folder:
             instance = selene_sim.build(source, build_dir=Path(folder))
             shots = instance.run_shots(

@@ -48,8 +48,9 @@ class Log:
                 for index in list(self.saved)[1::2]:
                     self._vectors.release(self.saved.pop(index))
                 self._stride *= 2
+            is_due = not self._irreversible % self._stride
             self._irreversible += 1
-            if not (self._irreversible - 1) % self._stride:
+            if is_due:
                 self.saved[len(self.steps) - 1] = state
                 return step.branch(state, self._vectors)
         step.take(state)

@@ -81,14 +81,3 @@ def binomial(key: np.uint64, n: int, p: float) -> int:
         )
         if math.log(height) <= bound:
             return int(k)
-
-
-@compiled
-def share(key: np.uint64, index: int, shots: int, weight: float, rest: float) -> int:
-    """How many shots take the outcome with this index and weight, rather than a later one."""
-    if not (shots and weight and rest):
-        return 0 if rest else shots
-    key, total = derive(key, index), weight + rest
-    if weight < rest:  # drawing the rarer side keeps probabilities near 0 or 1 exact
-        return binomial(key, shots, weight / total)
-    return shots - binomial(key, shots, rest / total)

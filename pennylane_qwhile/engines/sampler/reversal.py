@@ -151,8 +151,7 @@ class Collapse:
     ) -> None:
         self._matrix, self._vectors, self.kept = matrix, vectors, kept or Known()
         self._targets = tuple(vectors.masks[q] for q in qubits)
-        self._mask, self._cleared = sum(self._targets), Known(cleared & ~LANE_BITS)
-        self._flipped = cleared & self.kept.bits
+        self._cleared, self._flipped = Known(cleared & ~LANE_BITS), cleared & self.kept.bits
 
     @classmethod
     def projector(cls, outcome: int, qubits: Sequence[int], vectors: Vectors) -> "Collapse":
@@ -195,7 +194,7 @@ class Collapse:
         """The squared norm that it would leave."""
         if state.known.conflicts(self.kept):
             return 0.0
-        state.fit(state.known.without(self._mask))
+        state.fit(state.known.without(self._weighing.targets))
         return self._vectors.run(self._weighing, state.known.then(self.kept), state)
 
     def apply(self, state: Vector) -> None:

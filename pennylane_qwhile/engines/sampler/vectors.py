@@ -151,12 +151,10 @@ class Vectors:
         for part in sweep.segments:
             self.work += part.cost * self.nbytes / 512
             arguments = part.address, len(part.passes), part.inner, *vectors
-            if self._pool is None:
-                total += entry.sweep(arguments + self._shares[0])
-                continue
-            futures = [self._pool.submit(entry.sweep, arguments + x) for x in self._shares[1:]]
+            own, *others = (arguments + x for x in self._shares)
+            futures = [self._pool.submit(entry.sweep, x) for x in others] if self._pool else []
             try:
-                total += entry.sweep(arguments + self._shares[0])
+                total += entry.sweep(own)
                 total += sum(x.result() for x in futures)
             except BaseException:  # the others write to memory that must outlive them
                 self._halt[0] = 1

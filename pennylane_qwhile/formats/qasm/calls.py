@@ -13,6 +13,8 @@ from .dialects import DIALECTS
 from .expressions import Expressions
 from .gates import STANDARD, Definition, power
 
+_KNOWN = STANDARD | DIALECTS
+
 
 def gates_of(
     node: ast.QuantumGate | ast.QuantumPhase, defined: Mapping[str, Definition], reader: Expressions
@@ -42,10 +44,10 @@ def gates_of(
 
 
 def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
-    spellings, known = (name, name.lower(), name.upper()), STANDARD | DIALECTS
-    definition = defined.get(name) or next((known[x] for x in spellings if x in known), None)
+    spellings = name, name.lower(), name.upper()
+    definition = defined.get(name) or next((_KNOWN[x] for x in spellings if x in _KNOWN), None)
     if definition is None:
-        raise Mistake(f"the gate `{name}` is not defined.{suggestion(name, [*known, *defined])}")
+        raise Mistake(f"the gate `{name}` is not defined.{suggestion(name, [*_KNOWN, *defined])}")
     return definition
 
 

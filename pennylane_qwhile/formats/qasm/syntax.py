@@ -140,7 +140,7 @@ def _from_second_version(tokens: list[Token]) -> None:
             token.channel, is_opaque = Token.HIDDEN_CHANNEL, token.text != ";"
         elif token.text == "^":
             token.type, token.text = qasm3Lexer.DOUBLE_ASTERISK, "**"
-        elif token.text in KEYWORDS - KEYWORDS_OF_2:
+        elif token.text in KEYWORDS and token.text not in KEYWORDS_OF_2:
             token.type = qasm3Lexer.Identifier
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...compiler.adaptive import without_returns
 from ...compiler.registers import Registers
-from ...compiler.synthesis import MAX_QUBITS
 from ...language import (
     Assign,
     Block,
@@ -30,7 +29,7 @@ from ...language import (
     walk,
     written,
 )
-from ..interface import Export, flag_notes
+from ..interface import Export, dense_matrix, flag_notes
 from ..names import comment
 from .gates import STANDARD
 from .library import GATES, SUBROUTINES
@@ -142,10 +141,7 @@ class _Writer:
 
     def gate(self, gate: Gate) -> str:
         if gate.matrix is not None:
-            raise ValueError(
-                f"{gate.where or 'A gate'} is a dense matrix on {len(gate.targets)} qubits, and "
-                f"OpenQASM has none. Up to {MAX_QUBITS} qubits are synthesised; decompose it first."
-            )
+            raise dense_matrix(gate, "OpenQASM")
         bits = [bit for _, bit in gate.controls]
         name = "c" * len(bits) + gate.name
         if not all(bits) or name not in STANDARD:

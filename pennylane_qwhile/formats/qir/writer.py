@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import count
 
-from ...compiler.synthesis import MAX_QUBITS
 from ...language import (
     Assign,
     Block,
@@ -17,6 +16,7 @@ from ...language import (
     While,
     evaluate,
 )
+from ..interface import dense_matrix
 from ..names import comment, identifiers
 from .arithmetic import Arithmetic
 
@@ -140,10 +140,7 @@ class _Function:
 
     def _gate(self, gate: Gate) -> None:
         if gate.matrix is not None:
-            raise ValueError(
-                f"{gate.where or 'A gate'} is a dense matrix on {len(gate.targets)} qubits, and "
-                f"QIR has none. Up to {MAX_QUBITS} qubits are synthesised; decompose it first."
-            )
+            raise dense_matrix(gate, "QIR")
         name = _ADJOINTS.get(gate.name) or f"{'c' * len(gate.controls)}{gate.name}__body"
         angle = [_double(evaluate(gate.angle))] if gate.angle else []
         self.call(f"qis__{name}", *angle, *map(_qubit, gate.qubits))
