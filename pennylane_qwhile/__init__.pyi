@@ -4,6 +4,8 @@ from .analysis.budget import sample_budget as sample_budget
 from .analysis.estimate import estimate_gradient as estimate_gradient
 from .errors import NonTerminationError as NonTerminationError
 from .errors import NonTerminationWarning as NonTerminationWarning
+from .errors import TooLargeError as TooLargeError
+from .errors import UnsupportedError as UnsupportedError
 from .export import draw as draw
 from .export import to_qasm as to_qasm
 from .export import to_qir as to_qir
