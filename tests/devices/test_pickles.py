@@ -1,4 +1,4 @@
-"""Devices that were pickled in format version 1."""
+"""Devices that earlier releases pickled. The two formats name different modules."""
 
 import pickle
 from pathlib import Path
@@ -12,7 +12,7 @@ import pennylane_qwhile as qw
 
 
 def loaded(name):
-    return pickle.loads((Path(__file__).parent / "data" / f"format1_{name}.pickle").read_bytes())
+    return pickle.loads((Path(__file__).parent / "data" / f"{name}.pickle").read_bytes())
 
 
 def attempts(device, angle=1.0):
@@ -25,8 +25,11 @@ def attempts(device, angle=1.0):
 @pytest.mark.parametrize(
     "name, device, options",
     [
-        ("qsharp", "qwhile.qsharp", {"seed": 8}),
-        ("qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
+        ("format1_qsharp", "qwhile.qsharp", {"seed": 8}),
+        ("format2_qsharp", "qwhile.qsharp", {"seed": 8}),
+        ("format1_qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
+        ("format2_qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
+        ("format2_qir", "qwhile.qir", {"seed": 7, "iteration_limit": 500}),
     ],
 )
 def test_a_device_keeps_its_seed_and_its_workers(name, device, options):
@@ -36,9 +39,19 @@ def test_a_device_keeps_its_seed_and_its_workers(name, device, options):
 
 
 def test_a_used_device_keeps_its_wires_and_its_limit():
-    device = loaded("qubit")
+    device = loaded("format1_qubit")
     assert device.wires.tolist() == ["q", 1]
     exact = qml.QNode(lambda t: qml.expval(qw.repeat_until(toss)(t, "q")), device)
     assert qml.grad(exact)(qml.numpy.array(np.pi / 2)) == pytest.approx(-2)
     with pytest.raises(qw.NonTerminationError, match="500 rounds"):
         attempts(device, 0.0)
+
+
+def test_a_qir_device_keeps_its_limit():
+    with pytest.raises(qw.NonTerminationError, match="500 rounds"):
+        attempts(loaded("format2_qir"), 0.0)
+
+
+def test_a_qir_device_keeps_its_runner():
+    machine = loaded("format2_qir_on_selene")._runner
+    assert machine._arguments[:2] == ("selene", {"n_processes": 1})
