@@ -1,4 +1,8 @@
-"""A compiled program as the text of an LLVM module, with one function."""
+"""A compiled program as the text of an LLVM module, with one function.
+
+The module keeps to the QIR Alliance's specification of the adaptive profile. Its optional
+capabilities are integer computations and, where the program has loops, backwards branching.
+"""
 
 from collections.abc import Sequence
 from itertools import count
@@ -7,23 +11,28 @@ from ...language import (
     Assign,
     Block,
     Discard,
+    Expr,
     Gate,
     If,
     Measure,
     Program,
     Reset,
     Statement,
+    Var,
     While,
     evaluate,
 )
 from ..interface import dense_matrix
 from ..names import comment, identifiers
 from .arithmetic import Arithmetic
+from .llvm import in_registers
+from .loops import loops_in
 
+_TUPLE = "outputs"  # the label of the tuple that holds them
 _ADJOINTS = {"sdg": "s__adj", "tdg": "t__adj"}
 _CLOSING = """\
-attributes #0 = {{ "entry_point" "output_labeling_schema" "qir_profiles"="adaptive_profile" \
-"required_num_qubits"="{qubits}" "required_num_results"="1" }}
+attributes #0 = {{ "entry_point" "output_labeling_schema"="names" \
+"qir_profiles"="adaptive_profile" "required_num_qubits"="{qubits}" "required_num_results"="1" }}
 attributes #1 = {{ "irreversible" }}
 
 !llvm.module.flags = !{{!0, !1, !2, !3, !4, !5}}
@@ -32,31 +41,40 @@ attributes #1 = {{ "irreversible" }}
 !2 = !{{i32 1, !"dynamic_qubit_management", i1 false}}
 !3 = !{{i32 1, !"dynamic_result_management", i1 false}}
 !4 = !{{i32 5, !"int_computations", !{{!"i64"}}}}
-!5 = !{{i32 7, !"backwards_branching", i2 3}}
+!5 = !{{i32 7, !"backwards_branching", i2 {loops:d}}}
 """
 
 
 def module(program: Program, notes: Sequence[str] = ()) -> str:
-    """The QIR. It records the program's outputs as a tuple of integers, each under its name."""
-    function = _Function(program)
-    labels = identifiers([*(var.name for var in program.outputs), "outputs"], ())
-    function.call("rt__initialize", "ptr null")
+    """The QIR. It records the program's outputs as a tuple of integers, each under its label."""
+    heading = dict.fromkeys([*notes, f"Outputs: {', '.join(output_labels(program))}."])
+    comments = "".join(f";{line[2:]}\n" for note in heading for line in comment(note))
+    return f"{comments}\n{in_registers(draft(program))}"
+
+
+def output_labels(program: Program) -> list[str]:
+    """The label under which each output is recorded."""
+    return identifiers((var.name for var in program.outputs), [_TUPLE])
+
+
+def draft(program: Program) -> str:
+    """The module with its variables still in memory. It holds all that a shot does."""
+    function, labels = _Function(program), [*output_labels(program), _TUPLE]
     function.block(program.body)
     function.jump("end")
     function.label("end")
-    function.call("rt__tuple_record_output", f"i64 {len(labels) - 1}", f"ptr @{len(labels) - 1}")
-    for k, var in enumerate(program.outputs):
-        function.call("rt__int_record_output", f"i64 {function.math.integer(var)}", f"ptr @{k}")
-    heading = dict.fromkeys([*notes, f"Outputs: {', '.join(labels[:-1])}."])
+    outputs = [function.math.integer(var) for var in program.outputs]
+    function.call("rt__tuple_record_output", f"i64 {len(outputs)}", f"ptr @{len(outputs)}")
+    for k, output in enumerate(outputs):
+        function.call("rt__int_record_output", f"i64 {output}", f"ptr @{k}")
     sections = [
-        [f";{line[2:]}" for note in heading for line in comment(note)],
         [
             f'@{k} = internal constant [{len(label) + 1} x i8] c"{label}\\00"'
             for k, label in enumerate(labels)
         ],
         ["define i64 @main() #0 {", *function.lines, "  ret i64 0", "}"],
         list(function.declarations),
-        [_CLOSING.format(qubits=max(len(program.qubits), 1))],
+        [_CLOSING.format(qubits=max(len(program.qubits), 1), loops=loops_in(program.body))],
     ]
     return "\n\n".join(map("\n".join, sections))
 
@@ -77,17 +95,33 @@ class _Function:
         names = identifiers((var.name for var in program.variables), ("entry", "end"))
         self._slots = {var: f"%{name}" for var, name in zip(program.variables, names, strict=True)}
         self.math = Arithmetic(self._slots, self.emit)
+        self._is_reached = True  # false from a jump to the next label that something jumps to
+        self._targets: set[str] = set()
+        self.call("rt__initialize", "ptr null")
         self.lines += (f"  {slot} = alloca i64" for slot in self._slots.values())
         self.lines += (f"  store i64 0, ptr {slot}" for slot in self._slots.values())
 
     def emit(self, instruction: str) -> None:
-        self.lines.append(f"  {instruction}")
+        """Leave out what no shot can reach: its variables would have no defined values."""
+        if self._is_reached:
+            self.lines.append(f"  {instruction}")
 
     def label(self, name: str) -> None:
-        self.lines.append(f"{name}:")
+        self._is_reached = name in self._targets
+        if self._is_reached:
+            self.lines.append(f"{name}:")
 
     def jump(self, name: str) -> None:
-        self.emit(f"br label %{name}")
+        self._leave(f"br label %{name}", name)
+
+    def _fork(self, condition: Expr, yes: str, no: str) -> None:
+        self._leave(f"br i1 {self.math.truth(condition)}, label %{yes}, label %{no}", yes, no)
+
+    def _leave(self, instruction: str, *targets: str) -> None:
+        self.emit(instruction)
+        if self._is_reached:
+            self._targets.update(targets)
+        self._is_reached = False
 
     def call(self, name: str, *arguments: str) -> None:
         types = ", ".join(x.split()[0] for x in arguments)
@@ -108,11 +142,10 @@ class _Function:
             case Reset(qubit):
                 self.call("qis__reset__body", _qubit(qubit))
             case Assign(var, value):
-                self.emit(f"store i64 {self.math.integer(value)}, ptr {self._slots[var]}")
+                self._assign(var, value)
             case If(condition, then, otherwise):
                 yes, no, after = self._labels("then", "else", "after")
-                test = self.math.truth(condition)
-                self.emit(f"br i1 {test}, label %{yes}, label %{no if otherwise else after}")
+                self._fork(condition, yes, no if otherwise else after)
                 for label, block in [(yes, then), (no, otherwise)][: 1 + bool(otherwise)]:
                     self.label(label)
                     self.block(block)
@@ -123,16 +156,23 @@ class _Function:
                 self.jump(start)
                 self.label(start)
                 self.block(guard)
-                self.emit(f"br i1 {self.math.truth(condition)}, label %{again}, label %{after}")
+                self._fork(condition, again, after)
                 self.label(again)
                 self.block(body)
                 self.jump(start)
                 self.label(after)
             case Discard():
                 self.jump("end")
-                self.label(*self._labels("unreached"))
             case _:
                 raise AssertionError(f"{s} was not lowered.")
+
+    def _assign(self, var: Var, value: Expr) -> None:
+        operand = self.math.integer(value)
+        if self.lines[-1].startswith(f"  {operand} = load"):
+            # A plain copy could make one phi node read another of its block. qdk 1.33's simulator
+            # runs them in turn instead of at once, and would read the new value for the old.
+            operand = self.math.value(f"add i64 {operand}, 0")
+        self.emit(f"store i64 {operand}, ptr {self._slots[var]}")
 
     def _labels(self, *kinds: str) -> list[str]:
         number = next(self._blocks)
