@@ -8,7 +8,7 @@ from pennylane.devices.modifiers import single_tape_support
 from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
-from ..engines.qir import Machine
+from ..engines.qir import LostShots, Machine
 from ..formats.interface import ITERATION_LIMIT
 from .device import QWhileDevice
 from .simulation import Simulation
@@ -22,8 +22,11 @@ class QIRDevice(QWhileDevice):
         wires: The wires that circuits may use, or their number. By default, any.
         shots: Deprecated by PennyLane: give the shots to the QNode.
         runner: `"qdk"` for Microsoft's simulator, `"selene"` for Quantinuum's emulator, or a
-            function that takes a list of jobs and returns each job's shots.
+            function that takes a list of jobs and returns each job's shots, as a list or as text
+            in QIR's output schema.
         runner_options: Further keyword arguments for the function, or for Selene's `run_shots`.
+        lost_shots: What to do when the runner reports that a shot was lost: `"error"`, or `"drop"`
+            to warn and go on with the others, which can bias the result.
         seed: Fixes the seeds of the jobs, and so the results of both simulators.
         iteration_limit: A shot that runs one loop for more rounds ends, and raises
             `NonTerminationError`.
@@ -50,11 +53,12 @@ class QIRDevice(QWhileDevice):
         *,
         runner: str | Callable[..., Any] = "qdk",
         runner_options: Mapping[str, Any] | None = None,
+        lost_shots: LostShots = "error",
         seed: Any = None,
         iteration_limit: int = ITERATION_LIMIT,
     ) -> None:
         super().__init__(wires, shots, seed=seed, iteration_limit=iteration_limit)
-        self._runner = Machine(runner, runner_options)
+        self._runner = Machine(runner, runner_options, lost_shots)
 
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None

@@ -54,4 +54,4 @@ def test_a_qir_device_keeps_its_limit():
 
 def test_a_qir_device_keeps_its_runner():
     machine = loaded("format2_qir_on_selene")._runner
-    assert machine._arguments[:2] == ("selene", {"n_processes": 1})
+    assert machine.__reduce__()[1] == ("selene", {"n_processes": 1}, "error")

@@ -8,7 +8,7 @@ from ...formats.qir import compiled, module
 from ..job import Job, Outcomes, check_angles, stopped
 from ..parallel import Runner
 from ..qdk import Stopped
-from .replies import Sealed, as_list
+from .replies import LostShots, Sealed, as_list
 from .runners import RUNNERS, QIRJob
 
 
@@ -22,16 +22,26 @@ def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) ->
     return Machine().run([job])[0]
 
 
+def _collected(reply: object) -> str | list[Any] | None:
+    """One job's reply, once an iterator has run to its end."""
+    return reply if isinstance(reply, str) else as_list(reply)
+
+
 class Machine(Runner):
     """Hands each batch of jobs to one call of a runner, and checks all that comes back."""
 
     def __init__(
-        self, runner: str | Callable[..., Any] = "qdk", options: Mapping[str, Any] | None = None
+        self,
+        runner: str | Callable[..., Any] = "qdk",
+        options: Mapping[str, Any] | None = None,
+        lost_shots: LostShots = "error",
     ) -> None:
         super().__init__("qir")
         if not (callable(runner) or (isinstance(runner, str) and runner in RUNNERS)):
             raise ValueError(f"runner must be 'qdk', 'selene' or a function, not {runner!r}.")
-        self._arguments = runner, dict(options or {})
+        if lost_shots not in ("error", "drop"):
+            raise ValueError(f"lost_shots must be 'error' or 'drop', not {lost_shots!r}.")
+        self._runner, self._options, self._lost_shots = runner, dict(options or {}), lost_shots
         self._send = runner if callable(runner) else RUNNERS[runner]()
         if runner == "qdk" and options:
             raise ValueError("runner='qdk' takes no runner_options.")
@@ -45,8 +55,8 @@ class Machine(Runner):
         if not batch:
             return []
         try:
-            reply = as_list(self._send(batch, **self._arguments[1]))
-            replies = None if reply is None else list(map(as_list, reply))
+            reply = as_list(self._send(batch, **self._options))
+            replies = None if reply is None else list(map(_collected, reply))
         except Stopped as stop:
             status, index = stop.args
             raise stopped(jobs[index], status) from None
@@ -59,7 +69,8 @@ class Machine(Runner):
                 f"The runner must return a list with the shots of each of the {len(jobs)} job(s), "
                 f"in their order, but it returned {found}."
             )
-        return [x.outcomes(shots) for x, shots in zip(sealed, replies, strict=True)]
+        pairs = zip(sealed, replies, strict=True)
+        return [x.outcomes(shots, self._lost_shots) for x, shots in pairs]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Machine, self._arguments
+        return Machine, (self._runner, self._options, self._lost_shots)

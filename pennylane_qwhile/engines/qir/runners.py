@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...errors import NonTerminationError
+from ...formats.qir.llvm import bitcode
 from .. import qdk
 from ..job import seeds
 
@@ -21,6 +22,11 @@ class QIRJob(NamedTuple):
     qir: str
     shots: int
     seed: int
+
+    @property
+    def bitcode(self) -> bytes:
+        """The module as LLVM bitcode, which is what services take."""
+        return bitcode(self.qir)
 
 
 def on_qdk(jobs: Sequence[QIRJob]) -> list[Shots]:
@@ -58,10 +64,10 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
         )
     replies: list[Shots] = []
     for job in jobs:
-        bitcode = qir_qis.qir_ll_to_bc(job.qir)
-        qir_qis.validate_qir(bitcode)
-        qubits = int(qir_qis.get_entry_attributes(bitcode)["required_num_qubits"] or 1)
-        source = selene_sim.BitcodeString(qir_qis.qir_to_qis(bitcode, target="native"))
+        module = job.bitcode
+        qir_qis.validate_qir(module)
+        qubits = int(qir_qis.get_entry_attributes(module)["required_num_qubits"] or 1)
+        source = selene_sim.BitcodeString(qir_qis.qir_to_qis(module, target="native"))
         given = {"simulator": Quest(), **options}
         with TemporaryDirectory() as folder:
             instance = selene_sim.build(source, build_dir=Path(folder))
