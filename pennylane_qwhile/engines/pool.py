@@ -1,44 +1,63 @@
 """The one pool of local processes, for `max_workers` and for qdk.
 
-A worker is a plain subprocess that runs this file, never the user's script. The pools built on
+A worker is a plain subprocess that runs `worker.py`, never the user's script. The pools built on
 `multiprocessing`, loky's too, can't start inside a daemonic process such as a Dask worker, and
 can't stop one caller's tasks while another's go on.
 """
 
 from __future__ import annotations
 
-import ctypes
 import os
 import pickle
-import signal
 import sys
 import threading
-import traceback
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from queue import Empty, LifoQueue, SimpleQueue
-from subprocess import DEVNULL, PIPE
+from subprocess import PIPE
 from typing import Any, TypeVar
 
 import psutil
 
+from . import worker as script
+
 T = TypeVar("T")
 
 PATIENCE = 0.25  # seconds. On Windows, Ctrl-C does not end a wait that has no timeout.
-_PR_SET_PDEATHSIG = 1
+_GRACE = 5.0  # seconds for a process to end, once its pipes have closed
+_KEPT_BYTES = 2**16  # of a worker's standard error: enough for an error with its backtrace
+_SHOWN_LINES = 20
+_KILLED = -9  # the exit code after SIGKILL, which is what a system sends when memory runs out
 
 
 class WorkerDied(RuntimeError):
-    """A process ended in the middle of a task. The argument is its exit code."""
+    """A process ended without an answer.
+
+    Attributes:
+        code: Its exit code, or minus the number of the signal that ended it.
+        output: The end of what it wrote to its standard error.
+        was_ready: Whether it had got as far as taking tasks.
+    """
+
+    def __init__(self, code: int, output: str, was_ready: bool) -> None:
+        super().__init__(code, output, was_ready)
+        self.code, self.output, self.was_ready = code, output, was_ready
 
     def __str__(self) -> str:
-        return (
-            f"A worker process died (exit code {self.args[0]}), and so did its replacement. If "
-            "memory ran out, use fewer qubits or fewer workers."
-        )
+        if self.was_ready:
+            text = f"A worker process died (exit code {self.code}), and so did its replacement."
+        else:
+            text = (
+                f"A worker process could not start (exit code {self.code}). Check that "
+                f"{sys.executable} runs with this process's environment variables."
+            )
+        if self.code == _KILLED:
+            text += " It was killed. If memory ran out, use fewer qubits or fewer workers."
+        last = "\n".join(self.output.splitlines()[-_SHOWN_LINES:])
+        return f"{text} Its last output was:\n{last}" if last else text
 
 
 class Pool:
@@ -107,7 +126,7 @@ class _Worker:
     """A process, and the thread that talks to it."""
 
     def __init__(self, environment: Mapping[str, str]) -> None:
-        self.stopped = False
+        self.stopped, self._is_ready, self._output = False, False, b""
         self.requests: SimpleQueue[tuple[Callable[[], Any], Future] | None] = SimpleQueue()
         self.process: Future[psutil.Popen] = Future()
         threading.Thread(target=self._talk, args=(environment,), daemon=True).start()
@@ -123,32 +142,60 @@ class _Worker:
             try:
                 if not self.process.done():
                     # It starts here, because on Linux it ends with the thread that started it.
-                    self.process.set_result(_start(environment))
+                    self._start(environment)
                 future.set_result(self._call(task))
             except BaseException as error:
                 future.set_exception(error)
         if self.process.done():
-            with suppress(OSError):
-                self.process.result().communicate()  # closes the pipes, and leaves no zombie
+            process = self.process.result()
+            process.wait()  # leaves no zombie
+            process.stdout.close()
+            with suppress(OSError):  # a request may still be in its buffer
+                process.stdin.close()
+
+    def _start(self, environment: Mapping[str, str]) -> None:
+        command = [sys.executable or "", "-P", script.__file__]
+        try:
+            process = psutil.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=environment)
+        except OSError as error:
+            error.add_note(f"A worker process could not start with Python at {sys.executable!r}.")
+            raise
+        self._listener = threading.Thread(target=self._listen, args=(process,), daemon=True)
+        self._listener.start()
+        self.process.set_result(process)
+        for line in process.stdout:
+            if line.endswith(script.READY):
+                self._is_ready = True
+                return
+        raise self._death()
+
+    def _listen(self, process: psutil.Popen) -> None:
+        """Keep the end of the standard error. Unread, it would fill its pipe and block."""
+        with process.stderr as pipe:
+            while chunk := os.read(pipe.fileno(), _KEPT_BYTES):
+                self._output = (self._output + chunk)[-_KEPT_BYTES:]
 
     def _call(self, task: Callable[[], Any]) -> Any:
-        process = self.process.result()
+        process, request = self.process.result(), (sys.path, pickle.dumps(task))
         try:
-            pickle.dump((sys.path, pickle.dumps(task)), process.stdin)
+            pickle.dump(request, process.stdin)
             process.stdin.flush()
-            result, error = pickle.loads(pickle.load(process.stdout))
+            answer = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            code = process.wait()
-            self.stop()
-            raise WorkerDied(int(code or 0)) from None
+            raise self._death() from None
+        result, error = pickle.loads(answer)
         if error is not None:
             raise error
         return result
 
-
-def _start(environment: Mapping[str, str]) -> psutil.Popen:
-    command = [sys.executable, "-P", __file__]
-    return psutil.Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment)
+    def _death(self) -> WorkerDied:
+        process = self.process.result()
+        with suppress(psutil.TimeoutExpired):
+            process.wait(_GRACE)
+        self.stop()
+        self._listener.join(_GRACE)
+        output = self._output.decode(errors="replace").strip()
+        return WorkerDied(int(process.wait() or 0), output, self._is_ready)
 
 
 def _kill(process: psutil.Popen) -> None:
@@ -156,25 +203,3 @@ def _kill(process: psutil.Popen) -> None:
     with suppress(psutil.NoSuchProcess):
         for member in [process, *process.children(recursive=True)]:
             member.kill()
-
-
-def _serve() -> None:
-    """Run tasks until the input ends, and answer each with its result and its error."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    if sys.platform == "linux":  # elsewhere a killed parent is noticed when the task ends
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a task prints must not pass for an answer
-    while True:
-        sys.path[:], task = pickle.load(sys.stdin.buffer)
-        try:
-            answer = pickle.dumps((pickle.loads(task)(), None))
-        except Exception as error:
-            error.add_note(f"In a worker process:\n{traceback.format_exc()}")
-            answer = pickle.dumps((None, error))
-        pickle.dump(answer, answers)
-        answers.flush()
-
-
-if __name__ == "__main__":
-    _serve()

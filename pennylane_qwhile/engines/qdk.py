@@ -9,7 +9,6 @@ import gc
 import multiprocessing
 import os
 import re
-import signal
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
@@ -17,6 +16,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
+from ..errors import TooLargeMemoryError
 from .pool import Pool, WorkerDied
 from .resources import cores
 
@@ -43,9 +43,9 @@ def call_each(tasks: Sequence[Callable[[], T]]) -> list[T]:
     try:
         return workers(cores_per_job()).map([partial(_guarded, task) for task in tasks])
     except WorkerDied as death:
-        if death.args[0] != -signal.SIGABRT:  # how Rust ends when it is refused memory
+        if "memory allocation of" not in death.output:  # Rust's words when it is refused memory
             raise
-    raise MemoryError(
+    raise TooLargeMemoryError(
         "The Q# simulator ran out of memory. Keep fewer qubits in superposition at a time."
     )
 

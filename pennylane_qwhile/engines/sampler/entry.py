@@ -14,9 +14,14 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's directory nor the user's cache is writable
+        try:
+            dispatcher.compile(signature)
+        except Exception:  # unpickling a damaged file of the cache can raise anything
+            dispatcher.recompile()  # writes a new, empty index
+            dispatcher.compile(signature)
+    except (RuntimeError, OSError):  # no directory is writable, or the disk is full
         dispatcher = numba.njit(**options)(function)
-    dispatcher.compile(signature)
+        dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
 
