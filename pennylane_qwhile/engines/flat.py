@@ -1,8 +1,10 @@
 """A program as numbered instructions, for the engines that step through it in Python."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
+from math import isfinite
 
 from ..language import (
     Block,
@@ -16,6 +18,9 @@ from ..language import (
     Statement,
     Var,
     While,
+    derivative,
+    evaluate,
+    parameters_in,
     substitute,
     variables_in,
 )
@@ -72,15 +77,49 @@ def _emit(code: list[Instruction], block: Block, after: int) -> int:
     return after
 
 
+def first_undefined(
+    gates: Sequence[Gate], store: Mapping[Var, float], values: Sequence[float]
+) -> Gate | None:
+    """The first gate whose angle is infinite or NaN at these variables and parameters."""
+    angles = ((gate, evaluate(gate.angle, values, store)) for gate in gates if gate.angle)
+    return next((gate for gate, angle in angles if not isfinite(angle)), None)
+
+
+class SingularAngle(ValueError):
+    """A run meets an angle that has no finite derivative."""
+
+
+def _singular(gate: Gate) -> SingularAngle:
+    return SingularAngle(
+        f"The angle of {gate.where or gate.name} has no finite derivative in some runs, as a root "
+        "has none at 0. Keep its arithmetic away from that point."
+    )
+
+
+def angle_derivatives(gate: Gate, values: Sequence[float]) -> Iterator[tuple[int, float]]:
+    """The parameters in the gate's angle, each with the angle's derivative by it."""
+    if isinstance(gate.angle, Param):
+        yield gate.angle.index, 1.0
+    elif gate.angle is not None:
+        for index in parameters_in(gate.angle):
+            if not isfinite(inner := evaluate(derivative(gate.angle, index), values)):
+                raise _singular(gate)
+            yield index, inner
+
+
 def gates_at(
     gates: Sequence[Gate], store: Mapping[Var, float], values: Sequence[float]
 ) -> tuple[Gate, ...]:
     """The gates with the variables' values in their angles, and to first order the parameters'."""
 
-    def leaf(x: Expr) -> Expr:
+    def leaf(gate: Gate, x: Expr) -> Expr:
         if not isinstance(x, Var):
             return x
+        if not all(isfinite(store[tangent]) for _, tangent in x.tangents):
+            raise _singular(gate)
         changes = ((Param(i) - values[i]) * store[tangent] for i, tangent in x.tangents)
         return sum(changes, start=Const(float(store[x])))
 
-    return tuple(replace(g, angle=substitute(g.angle, leaf)) if g.angle else g for g in gates)
+    return tuple(
+        replace(g, angle=substitute(g.angle, partial(leaf, g))) if g.angle else g for g in gates
+    )

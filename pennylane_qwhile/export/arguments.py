@@ -15,8 +15,8 @@ import numpy as np
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
 from ..frontend.circuit import Circuit
-from ..language import Block, Const, Expr, Measure, Param, Statement, parameters_in
-from ..language.editing import substituted
+from ..language import Block, Const, Measure, Param, Statement, parameters_in
+from ..language.editing import relabelled
 
 
 def linearised(
@@ -45,16 +45,15 @@ def linearised(
         for k, x in enumerate(circuit.values)
     ]
 
-    def leaf(x: Expr) -> Expr:
-        return angles[x.index] if isinstance(x, Param) else replace(x, tangents=())  # type: ignore[type-var]
-
     def channel(s: Statement) -> Block:
         if not isinstance(s, Measure):
             return (s,)
         parts = [x._replace(parameter=0, size=x.size * factors[x.parameter]) for x in s.derivatives]
         return (replace(s, derivatives=tuple(parts)),)
 
-    program = replace(program, parameters=(names[column],), body=substituted(program.body, leaf))
+    plain = {var: replace(var, tangents=()) for var in program.variables}
+    body = relabelled(program.body, range(len(program.qubits)), angles, plain)
+    program = replace(program, parameters=(names[column],), body=body)
     return Trace(program.rewritten(channel), (0.0,), readout)
 
 

@@ -6,7 +6,6 @@ other statement stays, and branches and loops are transformed inside. Theorem 4.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from math import e
 from typing import NamedTuple
 
@@ -35,6 +34,7 @@ from ..language import (
     variables_in,
     walk,
 )
+from ..language.caching import program_cache
 from ..language.editing import renamed
 from .growth import require_slow_growth
 from .occurrences import Target, max_occurrences, occurs
@@ -82,17 +82,16 @@ def differential(
     """
     when = when or schedule(scheme, max_occurrences(program.body, index))
     plain = replace(scheme, distribution=None, baseline=0)
-    places = tuple(loop.where for loop in program.loops)  # errors quote them; equality doesn't
     if isinstance(when, Steps):
-        result = _transformed(program, index, plain, when, copies, record, watched, places)
+        result = _transformed(program, index, plain, when, copies, record, watched)
         return Differential(result, np.zeros(0))
     count, plain = len(when.head), replace(plain, s=when.s)
-    result = _transformed(program, index, plain, bool(count), copies, record, watched, places)
+    result = _transformed(program, index, plain, bool(count), copies, record, watched)
     pairs = np.column_stack([when.head, when.tails(count)]).ravel()
     return Differential(result, np.concatenate([[count, when.scale], pairs]) if count else pairs)
 
 
-@lru_cache(maxsize=512)
+@program_cache(512)
 def _transformed(
     program: Program,
     index: Target,
@@ -101,7 +100,6 @@ def _transformed(
     copies: bool,
     record: bool,
     watched: tuple[Var, ...],
-    _: object,
 ) -> Program:
     steps = draw if isinstance(draw, Steps) else None
     before = [Var(f"before{k}", var.real) for k, var in enumerate(watched)]

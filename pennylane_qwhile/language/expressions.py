@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -51,11 +52,12 @@ class Var(Expr):
     """A classical variable, an integer unless `real`. Each shot starts with all of them at 0.
 
     `tangents` pairs a parameter's index with the variable that holds this one's derivative by it.
+    They count in equality, since gates that differ in them have different derivatives.
     """
 
     name: str
     real: bool = False
-    tangents: tuple[tuple[int, Var], ...] = field(default=(), compare=False, repr=False)
+    tangents: tuple[tuple[int, Var], ...] = field(default=(), hash=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -275,18 +277,32 @@ _DERIVATIVES: dict[str, Callable[[Expr], Expr]] = {
     "arccos": lambda x: -op("**", ONE - x * x, -0.5),
     "arctan": lambda x: ONE / (ONE + x * x),
 }
+_SINGULAR = ("sqrt", "log", "arcsin", "arccos")  # their derivatives are infinite somewhere
+# The operands at which a function can be finite though they are infinite.
+_SATURATES_IN = {"exp": (0,), "arctan": (0,), "/": (1,), "**": (0, 1)}
 
 
 def derivative(expr: Expr, index: int) -> Expr:
-    """The derivative by one parameter. Steps (comparisons, `floor`) have derivative 0."""
+    """The derivative by one parameter. Steps (comparisons, `floor`) have derivative 0.
+
+    The chain rule alone gives infinity times 0 for some ordinary expressions. Two kinds get their
+    derivative, 0. One is a function at a singular point of an operand whose own derivative is 0,
+    as `sqrt(m * t)` at m = 0. The other is a function of an operand that stays infinite, as
+    `exp(-t / n)` at n = 0, or `1 / (1 + exp(t * n))` once that overflows. Where the parameter
+    moves an operand through a singular point, the derivative is infinite or NaN.
+    """
     if index not in parameters_in(expr):
         return ZERO
     if not isinstance(expr, Op):
         return dict(expr.tangents)[index] if isinstance(expr, Var) else ONE
     name, args = expr.name, expr.args
     inner = [derivative(x, index) for x in args]
+    for k in _SATURATES_IN.get(name, ()):
+        if inner[k] != ZERO:
+            inner[k] = op("if", _stays_infinite(args[k], index), 0.0, inner[k])
     if name in _DERIVATIVES:
-        return _times(_DERIVATIVES[name](args[0]), inner[0])
+        times = _singular_times if name in _SINGULAR else _times
+        return times(_DERIVATIVES[name](args[0]), inner[0])
     if OPERATORS[name].result in ("truth", "integer"):
         return ZERO
     if name == "if":
@@ -307,8 +323,59 @@ def derivative(expr: Expr, index: int) -> Expr:
             return op("if", op("<=" if name == "min" else ">=", a, b), da, db)
     # Where the exponent or the power is 0, so is the derivative, though a factor is infinite.
     by_base = op("if", b, b * op("**", a, b - 1), 0.0)
-    return _times(by_base, da) + _times(op("if", a, expr * op("log", a), 0.0), db)
+    by_exponent = op("if", expr, expr * op("log", a), 0.0)
+    return _singular_times(by_base, da) + _singular_times(by_exponent, db)
 
 
 def _times(factor: Expr, inner: Expr) -> Expr:
     return ZERO if inner == ZERO else factor * inner
+
+
+def _singular_times(factor: Expr, inner: Expr) -> Expr:
+    """The product, which is 0 where `inner` is, even if the factor is not finite there."""
+    return _times(op("if", inner, factor, 0.0), inner)
+
+
+def _stays_infinite(expr: Expr, index: int) -> Expr:
+    """A condition under which the expression is infinite at all nearby values of the parameter.
+
+    It is the constant 0 where the expression's form rules that out.
+    """
+    if index not in parameters_in(expr):
+        return _is_infinite(expr) if any(map(_may_be_infinite, terms(expr))) else ZERO
+    if not isinstance(expr, Op):
+        return ZERO
+    operands = [_stays_infinite(x, index) for x in expr.args]
+    match expr.name, expr.args:
+        case "+" | "-" | "*" | "neg" | "abs" | "sqrt" | "log", _:
+            return _any(*operands)
+        case "/", (_, divisor):
+            is_constant = index not in parameters_in(divisor)
+            return _any(operands[0], op("==", divisor, 0) if is_constant else ZERO)
+        case "exp", (x,):
+            overflows = op("not", _is_infinite(x))
+            return op("and", _is_infinite(expr), _any(overflows, *operands))
+        case "**", (base, exponent):
+            overflows = op("not", _is_infinite(base + exponent))
+            if index in parameters_in(base):  # which may be passing through the pole at 0
+                overflows = op("and", overflows, base)
+            return op("and", _is_infinite(expr), _any(overflows, *operands))
+    return ZERO
+
+
+def _may_be_infinite(term: Expr) -> bool:
+    match term:
+        case Const(value):
+            return not np.isfinite(value)
+        case Op("/", (_, Const(divisor))):
+            return not divisor
+    return isinstance(term, Op) and term.name in ("/", "**", "exp", "log")
+
+
+def _is_infinite(x: Expr) -> Expr:
+    return op("not", op("==", x - x, 0))
+
+
+def _any(*conditions: Expr) -> Expr:
+    possible = [x for x in conditions if x != ZERO]
+    return reduce(partial(op, "or"), possible) if possible else ZERO

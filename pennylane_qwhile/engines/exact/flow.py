@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from ...language import Gate, Matrix, Measure, Reset
-from ..flat import Instruction, gates_at
+from ..flat import Instruction, first_undefined, gates_at
 from . import precise
 from .cycles import DIRECT_UNKNOWNS, Doubling, Linear
 from .graph import Component, Network
 from .runs import Run
 from .states import Action
-from .steps import Kraus, Projection, Step, Zeroing
+from .steps import Kraus, Projection, Step, Undefined, Zeroing
 
 Matrices = dict[int, np.ndarray]
 Visitor = Callable[[int, np.ndarray], None]
@@ -41,6 +41,8 @@ class Steps(dict[Action, Step]):
         if isinstance(action, tuple):
             if isinstance(detail, tuple):
                 store = dict(zip(self.code[place].inputs, detail, strict=True))
+                if gate := first_undefined(action, store, self.parameters):
+                    return self.setdefault(key, Undefined(gate))
                 action = gates_at(action, store, self.parameters)
             unitary = precise.unitary if self.precise else Gate.unitary
             return self.setdefault(key, Run(action, self.parameters, n, unitary))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...language import Gate, Param, derivative, evaluate, parameters_in
+from ...language import Gate, parameters_in
+from ..flat import angle_derivatives
 from ..tensors import apply, dagger, leading, reduced, sandwich
 
 _FUSED_QUBITS = 5
@@ -34,13 +35,11 @@ class _Fused:
         # The derivative at a gate is 2 Im tr(H V product V†), V being all the gates before it.
         pair = np.hstack([product, np.eye(len(product))])
         for gate, (matrix, where) in zip(self.gates, self.factors, strict=True):
-            if gate.angle is not None and (indices := parameters_in(gate.angle)):
+            if gate.angle is not None and parameters_in(gate.angle):
                 left, before = pair[:, : len(pair)], pair[:, len(pair) :]
                 generated = apply(_controlled(gate, gate.operator.array, 0), where, left)
                 by_angle = 2 * float(np.vdot(before, generated).imag)
-                for index in indices:
-                    plain = isinstance(gate.angle, Param)
-                    inner = 1 if plain else evaluate(derivative(gate.angle, index), self.values)
+                for index, inner in angle_derivatives(gate, self.values):
                     gradient[index] += by_angle * inner
             pair = apply(matrix, where, pair)
 

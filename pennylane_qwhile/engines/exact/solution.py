@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import lru_cache
 from itertools import takewhile
 from math import log
 from typing import Any
@@ -27,7 +26,8 @@ from ...language import (
     reads,
     walk,
 )
-from ..job import check_angles
+from ...language.caching import constant_types, program_cache
+from ..job import check_angles, undefined_angle
 from ..questions import Cotangents, Mean, Question, final_expressions
 from ..tensors import apply
 from . import precise
@@ -36,22 +36,21 @@ from .flow import Steps
 from .graph import Graph
 from .runs import Run
 from .states import MAX_STATES, States, TooManyStates
-from .sweeps import ENDED, USE_SHOTS, Sweep, agree
+from .sweeps import ENDED, TOLERANCE, USE_SHOTS, Sweep, agree
 
 MAX_QUBITS = 12
-TOLERANCE = 1e-14  # the probability that a variable without a bound may leave out
 _LAST_TRY = 40_000  # states, once it looks as if no number of them will do
 _MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
 
 
-@lru_cache(maxsize=32)
+@program_cache(32)
 def _graph(
     program: Program,
     questions: tuple[Question, ...],
     values: tuple[float, ...],
     table: bytes,
     budget: int,
-    _: object,
+    _types: tuple[bool, ...],  # of the questions' constants, for the cache's key
 ) -> Graph:
     program, asked = with_differences(program, questions)
     graph = Graph(States(program, asked, values, np.frombuffer(table), budget), asked)
@@ -99,6 +98,8 @@ class Solution:
         for node, stop in sweep.graph.stops.items():
             if isinstance(stop, Fail) and sweep.mass(node) > TOLERANCE:
                 raise ValueError(stop.message)
+        if gate := sweep.undefined_angle():
+            raise undefined_angle(gate)
         if sweep.passed < 1e-24:
             raise ValueError("No run passes the postselection: its probability is 0.")
         self.rounds, self.lost = sweep.flow.rounds, sweep.lost / sweep.passed
@@ -154,13 +155,14 @@ class Solution:
 
     def _listed(self, program: Program | None = None) -> Graph:
         program = program or self._rest
+        results = final_expressions(self._questions)
         exprs = [x for s in walk(program.body) for x in reads(s)]
-        read = {i for x in exprs + final_expressions(self._questions) for i in parameters_in(x)}
+        # Listing the states evaluates no angle, so one graph serves all values of the angles.
+        read = {i for x in exprs + results for i in parameters_in(x)}
         values = tuple(x if i in read else 0.0 for i, x in enumerate(self.values))
-        # Equal programs can stand on different lines, which an error about an angle quotes.
-        places = tuple(s.where for s in walk(program.body) if isinstance(s, Gate) and s.angle)
+        types = constant_types(*results)
         try:
-            return _graph(program, self._questions, values, self._table, self._budget, places)
+            return _graph(program, self._questions, values, self._table, self._budget, types)
         except TooManyStates:
             raise self._too_many(f"it has more than {MAX_STATES:,} classical states") from None
 

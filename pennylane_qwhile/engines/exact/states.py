@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...language import Assign, Choose, Discard, Expr, Fail, Gate, Measure, Program, Var, evaluate
+from ...language import Assign, Choose, Discard, Expr, Fail, Measure, Program, Var, evaluate
 from ...language.ranges import variable_ranges
 from ..flat import Instruction, flattened
-from ..job import undefined_angle
 from ..questions import Question
 from .counts import as_step, fold
 from .liveness import Live, final_reads, liveness
@@ -115,8 +114,6 @@ class States:
             else:
                 assert isinstance(at.action, Expr) and at.other is not None
                 place = at.next if self.value(at.action, store) else at.other
-        if self.code[place].inputs and (culprit := self._undefined(place, store)):
-            place = self._failure(str(undefined_angle(culprit)))
         kept = {var: store[var] for var in self.live[place].concrete}
         key = (place, *kept.values())
         is_full = len(self.places) > self._budget and key not in self._numbers
@@ -146,13 +143,6 @@ class States:
             if var in self._folds:
                 store[var] = self._folds[var](store[var])
         return after
-
-    def _undefined(self, place: int, store: dict[Var, float]) -> Gate | None:
-        gates = self.code[place].action
-        assert isinstance(gates, tuple)
-        return next(
-            (x for x in gates if x.angle and not isfinite(self.value(x.angle, store))), None
-        )
 
     def _failure(self, message: str) -> int:
         self.code.append(Instruction(Fail(message)))

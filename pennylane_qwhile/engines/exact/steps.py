@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ...language import Gate
 from ..tensors import apply, sandwich
 
 
@@ -41,6 +42,21 @@ class Kraus:
 
     def kraus(self, x: np.ndarray) -> Iterable[np.ndarray]:
         return (apply(k, self.qubits, x) for k in self.operators)
+
+
+class Undefined:
+    """In place of a run of gates in which the angle of `gate` is not finite. Nothing passes it."""
+
+    def __init__(self, gate: Gate) -> None:
+        self.gate = gate
+
+    def forward(self, rho: np.ndarray) -> np.ndarray:
+        return 0 * rho
+
+    backward = forward
+
+    def kraus(self, x: np.ndarray) -> Iterable[np.ndarray]:
+        return ()
 
 
 class Projection:

@@ -1,20 +1,26 @@
 """One graph at given parameter values: the pass forward, and a pass back for each gradient."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from math import isfinite
 
 import numpy as np
 
-from ...language import Discard, Measure
+from ...language import Discard, Gate, Measure
+from ..flat import SingularAngle
 from ..questions import Question, undefined
 from ..resources import free_memory
 from .flow import Flow, Matrices, Steps
 from .graph import Graph
 from .runs import Run
-from .steps import Kraus
+from .states import Action
+from .steps import Kraus, Undefined
 
 USE_SHOTS = "Give the QNode shots, to sample it instead."
 ENDED = Question()
+# A probability that may be left out: some tens of rounding errors in a density matrix.
+TOLERANCE = 1e-14
 
 Observables = Mapping[Question, Mapping[float, np.ndarray]]  # on all qubits, by level
 
@@ -51,12 +57,32 @@ class Sweep:
         """The probability of a node that ends a run."""
         return float(abs(self.kept[node].trace())) if node in self.kept else 0.0
 
+    def undefined_angle(self) -> Gate | None:
+        """A gate whose angle is not finite in runs that occur, if there is one."""
+        for action, step in self.steps.items():
+            if isinstance(step, Undefined) and self._occurs(action):
+                return step.gate
+        return None
+
+    def _occurs(self, action: Action) -> bool:
+        """Whether runs reach these gates, beyond rounding errors."""
+        nodes = self._rotations[action] & self.graph.probabilities
+        return sum(map(self.mass, nodes)) > TOLERANCE * self.passed
+
+    @cached_property
+    def _rotations(self) -> dict[Action, set[int]]:
+        nodes: dict[Action, set[int]] = defaultdict(set)
+        for node, action in self.graph.rotations.items():
+            nodes[action].add(node)
+        return nodes
+
     def answer(self, question: Question) -> dict[float, np.ndarray]:
         """The matrix for each level that can occur."""
         result: dict[float, np.ndarray] = {}
         shares = self.graph.shares[question]
         # An infinite factor may belong to a mere rounding error, but not if the others grew to it.
-        negligible = 1e-320 if any(1e100 < abs(x.factor) < np.inf for x in shares) else 1e-24
+        overflows = any(1e100 < abs(x.factor) < np.inf for x in shares)
+        negligible = 1e-320 if overflows else TOLERANCE * self.passed
         for node, level, factor in shares:
             if not isfinite(factor) and self.mass(node) > negligible:
                 raise undefined()
@@ -68,7 +94,7 @@ class Sweep:
         """Add the derivatives of the sum of tr(observable answer). Returns the first observable."""
         graph, kept = self.graph, self.kept
         wanted = {0, *(link.other for node in graph.channels for link in graph.outgoing[node])}
-        products, found = dict[object, np.ndarray](), Matrices()
+        products, found = dict[Action, np.ndarray](), Matrices()
 
         def visit(node: int, observable: np.ndarray) -> None:
             if node in wanted:
@@ -78,9 +104,12 @@ class Sweep:
 
         self.flow.run(self._seeds(observables), True, visit)
         for action, product in products.items():
-            run = self.steps[action]  # type: ignore[index]
-            assert isinstance(run, Run)
-            run.add_derivatives(product, gradient)
+            try:
+                if isinstance(run := self.steps[action], Run):
+                    run.add_derivatives(product, gradient)
+            except SingularAngle:
+                if self._occurs(action):
+                    raise
         for node, channel in graph.channels.items():
             after = [x.factor * found[x.other] for x in graph.outgoing[node] if x.other in found]
             if after and node in kept:

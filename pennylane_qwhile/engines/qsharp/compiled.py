@@ -15,6 +15,7 @@ from ...compiler.status import hoist, with_status
 from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
 from ...language import Block, Expr, Gate, If, Program, While, walk
+from ...language.caching import program_cache
 from .. import qdk
 from ..job import Job
 from . import costs, replay
@@ -102,7 +103,7 @@ class Compiled:
         return sizes
 
 
-@lru_cache(maxsize=MAX_PLANS)
+@program_cache(MAX_PLANS)
 def plan(program: Program) -> Compiled | None:
     """The route for this structure, if it is open."""
     if len(program.qubits) > MAX_QUBITS or _nesting(program.body) > MAX_NESTED_LOOPS:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 from ...compiler.dilation import nearest_unitary
@@ -13,6 +13,7 @@ from ...formats.qsharp.library import with_library
 from ...formats.qsharp.operation import Operation
 from ...formats.qsharp.syntax import group
 from ...language import Expr, Program, evaluate
+from ...language.caching import program_cache
 from .. import qdk
 from ..job import Job, seeds
 from ..resources import free_memory
@@ -99,7 +100,7 @@ def seeded(job: Job, shots: Sequence[object]) -> list[qdk.Batch]:
     return list(zip(shots, seeds(job.seed, len(shots)), strict=True))
 
 
-@lru_cache(maxsize=MAX_PLANS)
+@program_cache(MAX_PLANS)
 def plan(program: Program, tuned: bool) -> Interpreted:
     """The route for this structure: with its gates as they stand, or `tuned` for speed."""
     program = lower(with_status(program))

@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...language import Gate, Param, Var, derivative, evaluate, parameters_in
+from ...language import Gate, Var, derivative, evaluate, parameters_in
 from ...language.editing import basis_state
-from ..flat import gates_at
+from ..flat import angle_derivatives, gates_at
 from .fusion import FusedGate, Group, fuse
 from .layout import LANE_BITS, LANES, Pass, address, zeroed
 from .operators import Operator
@@ -62,11 +62,8 @@ class Rotations:
         real, imaginary = self._sums.reshape(self._threads, -1, 2, LANES).sum(axis=0).swapaxes(0, 1)
         products = self._pattern.gathered(real + 1j * imaginary, len(self._matrix))
         for gate, generator in self._fused.generators(self._values):
-            assert gate.angle is not None
             by_angle = 2 * np.sum(generator * products).imag
-            for index in parameters_in(gate.angle):
-                plain = isinstance(gate.angle, Param)
-                inner = 1 if plain else evaluate(derivative(gate.angle, index), self._values)
+            for index, inner in angle_derivatives(gate, self._values):
                 gradient[index] += by_angle * inner
 
 

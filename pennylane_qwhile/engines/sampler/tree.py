@@ -10,7 +10,7 @@ back, so it nests no deeper than the logarithm of the smallest share.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from math import inf, isfinite
+from math import inf
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -32,7 +32,7 @@ from ...language import (
     variables_in,
     walk,
 )
-from ..flat import END, Instruction, flattened
+from ..flat import END, Instruction, first_undefined, flattened
 from ..job import check_angles, undefined_angle
 from ..questions import Mean, Question, final_expressions
 from .assembler import fixed_probabilities
@@ -254,9 +254,8 @@ class Walk:
 
     def _run(self, trajectory: Trajectory, at: Instruction, gates: tuple[Gate, ...]) -> Unitary:
         inputs = {var: trajectory.store[var] for var in at.inputs}
-        for gate in gates if inputs else ():
-            if gate.angle and not isfinite(evaluate(gate.angle, self._values, inputs)):
-                raise undefined_angle(gate)
+        if inputs and (gate := first_undefined(gates, inputs, self._values)):
+            raise undefined_angle(gate)
         run = self.runs.at(trajectory.place, gates, inputs)
         trajectory.sensitivity += run.sensitivity
         return run
