@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..language import Gate, Matrix, Measure, Reset, Statement
+from ..language import Assign, Const, Gate, Matrix, Measure, Reset, Statement
 from ..language.editing import basis_state, flips
 
 # Q#'s `ApplyUnitary` checks its matrix at every call, which takes seconds at this size.
@@ -18,7 +18,12 @@ def dilated(s: Statement, free: int) -> Iterator[Statement]:
     if not (isinstance(s, Measure) and s.operators):
         yield s
         return
-    ancillas = tuple(range(free, free + max(s.outcomes - 1, 1).bit_length()))
+    if s.outcomes == 1:  # a unitary, such as a channel of strength 0
+        if not np.array_equal(s.operators[0].array, np.eye(2 ** len(s.qubits))):
+            yield _isometry(s.operators, s.qubits)
+        yield from [Assign(s.var, Const(0))] if s.var else []
+        return
+    ancillas = tuple(range(free, free + (s.outcomes - 1).bit_length()))
     diagonals = np.array([np.diagonal(m.array) for m in s.operators])
     if all(m.is_diagonal for m in s.operators) and np.isin(diagonals, (0, 1)).all():
         usual, changes = exceptions(diagonals.real.argmax(axis=0), s.qubits)

@@ -17,6 +17,7 @@ from ..language import (
     Measure,
     Op,
     Program,
+    Reset,
     Statement,
     elementary,
     is_fixed,
@@ -98,6 +99,7 @@ def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> P
 
     program = program.rewritten(statement)
     used = [q for s in walk(program.body) if isinstance(s, Gate | Measure) for q in s.qubits]
+    used += [s.qubit for s in walk(program.body) if isinstance(s, Reset)]
     ancillas = (f"ancilla[{k}]" for k in range(max(used, default=-1) + 1 - first))
     return replace(program, qubits=(*program.qubits, *ancillas))
 

@@ -150,7 +150,7 @@ def _multiplexed(name: str, angle: Expr, factors: np.ndarray, qubits: Qubits) ->
     yield from (_pauli(flip, q, target) for q in _marked(controls, flipped))
 
 
-def _decomposed(unitary: np.ndarray, qubits: Qubits) -> list[Gate]:
+def _decomposed(unitary: np.ndarray, qubits: Qubits, retry: bool = False) -> list[Gate]:
     if len(qubits) > MAX_QUBITS:
         return [Gate("unitary", tuple(qubits), matrix=Matrix(unitary))]
     import pennylane as qml  # slow to import, and most programs do without
@@ -166,7 +166,9 @@ def _decomposed(unitary: np.ndarray, qubits: Qubits) -> list[Gate]:
     if abs(found * np.vdot(found, unitary) / 4 - unitary).max() < 1e-10:
         return gates
     factor = [*(Gate("ry", (q,), _ONE) for q in qubits), Gate("rzz", tuple(qubits), _ONE)]
-    return [*factor, *_decomposed(unitary @ matrix_of(factor, qubits).conj().T, qubits)]
+    if retry:  # one coupling leaves a gate near the identity or CNOT close to one of two CNOTs
+        factor += [Gate("rxx", tuple(qubits), Const(0.3)), Gate("ryy", tuple(qubits), Const(0.7))]
+    return [*factor, *_decomposed(unitary @ matrix_of(factor, qubits).conj().T, qubits, True)]
 
 
 def _translated(op: Any) -> list[Gate]:

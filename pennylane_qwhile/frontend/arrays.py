@@ -51,7 +51,7 @@ def square(tensor: Any, qubits: int, what: str) -> np.ndarray:
 def hermitian(tensor: Any, qubits: int, what: str) -> np.ndarray:
     """A Hermitian matrix, freed of rounding errors."""
     matrix = square(tensor, qubits, what)
-    if np.abs(matrix - matrix.conj().T).max() > TOLERANCE * max(1, np.abs(matrix).max()):
+    if np.abs(matrix - matrix.conj().T).max() > TOLERANCE * np.abs(matrix).max():
         raise ValueError(f"{what} must be Hermitian.")
     return (matrix + matrix.conj().T) / 2
 

@@ -10,7 +10,7 @@ from ... import language as L
 from .emitter import Emitter
 from .fusion import FusedGate, fuse
 from .layout import INSTRUCTION, LANES, ROUNDING, Code
-from .operators import Operator
+from .operators import Operator, eigenspace_labels
 from .placement import place
 from .resources import too_large
 
@@ -137,7 +137,7 @@ class Assembler(Emitter):
         if not gate.qubits:
             return
         generator, (values, vectors) = gate.operator, gate.operator.spectrum
-        if diagonalised := len(np.unique(values.round(13))) > 4 and not generator.is_diagonal:
+        if diagonalised := eigenspace_labels(values).max() >= 4 and not generator.is_diagonal:
             generator = L.Matrix(np.diag(values))
             self.emit(Code.APPLY, a=self.fixed(vectors.conj().T, gate.targets))
         controls = [(self.masks[q], bit) for q, bit in gate.controls]

@@ -65,9 +65,11 @@ def _small_shape(operator: Matrix, rotation: bool) -> tuple[bool, int, bool]:
     matrix = operator.array
     if rotation:
         eigenvalues, eigenvectors = operator.spectrum
-        matrix = (eigenvectors * np.exp(-1j * eigenvalues)) @ eigenvectors.conj().T
+        # A phase of at most 1 shows the generator's shape in any unit, and never makes a full turn.
+        phases = eigenvalues / (abs(eigenvalues).max() or 1)
+        matrix = (eigenvectors * np.exp(-1j * phases)) @ eigenvectors.conj().T
     nonzero = abs(matrix) > 1e-12
-    diagonal = nonzero.sum() == nonzero.trace()
+    diagonal = operator.is_diagonal if rotation else nonzero.sum() == nonzero.trace()
     return bool(diagonal), int(nonzero.sum(axis=1).max()), bool(abs(matrix.imag).max() < 1e-12)
 
 

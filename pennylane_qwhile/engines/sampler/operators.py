@@ -21,6 +21,7 @@ _LANES = np.arange(LANES)
 class Operator:
     """A matrix on the qubits with these masks, the first most significant, under controls.
 
+    Its entries are of order 1 at most, since those below 1e-14 count as rounding errors.
     `whole` keeps the rows of the identity, which count when the result is weighed.
     """
 
@@ -86,7 +87,7 @@ class Operator:
     ) -> Self:
         """exp(-i t generator), for an angle t that the machine computes."""
         values, vectors = generator.spectrum
-        labels = np.unique(values.round(13), return_inverse=True)[1]
+        labels = eigenspace_labels(values)
         spaces = [labels == k for k in range(labels.max() + 1)]
         eigenvalues = np.array([values[x].mean() for x in spaces])
         projectors = [vectors[:, x] @ vectors[:, x].conj().T for x in spaces]
@@ -101,6 +102,12 @@ class Operator:
         record["eigenvalue_count"] = len(self._eigenvalues)
         record["eigenvalues"] = address(self._eigenvalues)
         return self
+
+
+def eigenspace_labels(eigenvalues: np.ndarray) -> np.ndarray:
+    """Numbers from 0, which are equal for eigenvalues that agree to 13 digits of the largest."""
+    scaled = eigenvalues / (abs(eigenvalues).max() or 1)
+    return np.unique(scaled.round(13), return_inverse=True)[1]
 
 
 def _blocks(terms: np.ndarray) -> np.ndarray:

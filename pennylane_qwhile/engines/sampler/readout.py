@@ -27,7 +27,7 @@ class Readout:
         self.totals: dict[Question, dict[float, Any]] = {question: {} for question in questions}
         self.sizes, self.tails = np.zeros((2, len(self.totals)))
         self._values, self._vectors = values, vectors
-        self._terms: dict[Term, Sweep] = {}
+        self._terms: dict[Term, tuple[float, Sweep]] = {}
 
     def add(
         self, store: Mapping[Var, float], state: Vector, norm: float, share: float, faint: bool
@@ -70,6 +70,16 @@ class Readout:
                 vectors.add(total, vectors.from_complex(amplitudes), by * weight)
         return total
 
+    def _prepared(self, term: Term) -> tuple[float, Sweep]:
+        """The term as a number times operators whose largest entries are 1, whatever its unit."""
+        coefficient, steps = term.coefficient, []
+        for factor in term.factors:
+            size = abs(factor.matrix).max() or 1.0
+            targets = tuple(self._vectors.masks[q] for q in factor.qubits)
+            steps.append((Pass.STATE, Operator(factor.matrix / size, targets), 0))
+            coefficient *= size
+        return coefficient, Sweep(steps, self._vectors.qubits)
+
     def _weight(self, question: Question, store: Mapping[Var, float]) -> float:
         if not isfinite(weight := evaluate(question.weight, self._values, store)):
             raise undefined()
@@ -94,12 +104,10 @@ class Readout:
         vectors, total = self._vectors, None
         for term in of.terms:
             if term not in self._terms:
-                targets = (tuple(vectors.masks[q] for q in x.qubits) for x in term.factors)
-                operators = map(Operator, (x.matrix for x in term.factors), targets)
-                steps = [(Pass.STATE, operator, 0) for operator in operators]
-                self._terms[term] = Sweep(steps, vectors.qubits)
-            image = vectors.copy(state, term.coefficient)
-            vectors.apply(self._terms[term], image)
+                self._terms[term] = self._prepared(term)
+            coefficient, sweep = self._terms[term]
+            image = vectors.copy(state, coefficient)
+            vectors.apply(sweep, image)
             if total is None:
                 total = image
             else:
