@@ -79,7 +79,7 @@ class While:
 
     One run of `body` is a round. `max_rounds` promises that the condition ends the loop after
     that many rounds at the latest: it informs the gradient methods, and engines ignore it. An
-    `internal` loop is none of the user's and surely ends, so a machine needn't count its rounds.
+    `internal` loop surely ends, as a `for` does, so the iteration limit does not apply to it.
     """
 
     guard: Block

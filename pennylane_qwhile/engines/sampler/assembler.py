@@ -164,7 +164,8 @@ class Assembler(Emitter):
         self.block(loop.guard)
         self.origin = origin
         leave = self.jump_unless(loop.condition)
-        self.emit(Code.ROUND, rounds)
+        if not loop.internal:
+            self.emit(Code.ROUND, rounds)
         self.block(loop.body)
         self.jump(start)
         self.land(leave)

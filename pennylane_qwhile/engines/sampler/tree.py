@@ -228,7 +228,7 @@ class Walk:
                 store[action.var] = evaluate(action.value, self._values, store)
             elif isinstance(action, Expr):
                 holds = evaluate(action, self._values, store)
-                if instruction.loop is not None:
+                if instruction.loop is not None and not instruction.loop.internal:
                     store[at] = store.get(at, 0) + 1 if holds else 0
                     if store[at] > shares.iteration_limit:
                         shares.stop(trajectory, instruction)

@@ -206,7 +206,8 @@ class _Reader:
             going = none_of(body.jumps)
             tests = (If(going, tests),) if tests else ()
             condition = going if condition == Const(1) else op("and", going, condition)
-        self.builder.emit(While(tests, condition, body.block, where=self.builder.where(node)))
+        where, ends = self.builder.where(node), isinstance(node, ast.ForInLoop)
+        self.builder.emit(While(tests, condition, body.block, where=where, internal=ends))
         self.builder.piece.jumps |= body.jumps
 
     def while_loop(self, node: ast.WhileLoop) -> None:
