@@ -16,7 +16,7 @@ from ..source import Mistake
 EXACT_BITS = 53  # of the doubles in which engines keep integers
 _COUNT_BITS, _COUNT_STEP = 32, 16  # so wide a count overflows only after 10**8 such steps
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_BITWISE = {"&": "and", "|": "or", "^": "xor"}
+BITWISE = {"&": "and", "|": "or", "^": "xor"}
 _TOO_LARGE = f"integers are exact only up to 2**{EXACT_BITS}."
 
 Span = tuple[int, int]
@@ -148,7 +148,8 @@ class Arithmetic:
         if value.type.is_unsigned and value.span[0] < 0:
             cause = (
                 "this `uint` is negative here, so its value depends on the machine. Cast it to a "
-                "size of at most 53 bits, as in `uint[32](a - b)`, or compute with `int(a)`."
+                "size of at most 53 bits, as in `uint[32](a - b)`, or compute with `int(a)`. In "
+                "OpenQASM 2, store it in a register first."
             )
             self._forbid(op("<", value.expr, 0), cause)
             return replace(value, limits=(0, max(value.span[1], 0)))
@@ -216,7 +217,7 @@ class Arithmetic:
         """Any binary operator but `&&` and `||`."""
         if sign in ("<<", ">>"):
             return self._shifted(sign, a, self.settled(b))
-        if sign in _BITWISE:
+        if sign in BITWISE:
             return self._bitwise(sign, a, b)
         if "angle" in (a.type.kind, b.type.kind) and (result := self._angular(sign, a, b)):
             return result
@@ -330,7 +331,7 @@ class Arithmetic:
         a, b = self._kept(a), self._kept(b)
         if sized and all(fits):
             pairs = zip(bits_of(a, size), bits_of(b, size), strict=True)
-            return register([op(_BITWISE[sign], *pair) for pair in pairs], _like(sized[0]).kind)
+            return register([op(BITWISE[sign], *pair) for pair in pairs], _like(sized[0]).kind)
         if a.is_number or b.is_number:
             raise Mistake(f"`{sign}` takes an angle only with another of the same size.")
         # In two's complement x | y = x + y - (x & y), and x ^ y has that subtracted once more.

@@ -1,5 +1,6 @@
 """Reading OpenQASM's gate calls: operands, broadcasting and modifiers."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -34,6 +35,8 @@ def gates_of(
     if vars(node).get("duration"):
         raise Mistake("a gate's duration is not supported.")
     angles, where = [reader.angle(x) for x in arguments], f"`{name}` at {reader.builder.line}"
+    if definition.doubt:
+        warnings.warn(f"{where} {definition.doubt}", stacklevel=2)
     for qubits in _broadcast([reader.qubits(x) for x in node.qubits]):
         reader.builder.spend(max(len(definition.body) - 1, 0) + (len(node.qubits) > 0))
         gates = _modified(

@@ -1,4 +1,4 @@
-"""Gates that tools use without defining them: those of `qelib1.inc`, Cirq, qdk and Braket."""
+"""Gates that tools use without defining them: those of Cirq, qdk, Braket and include files."""
 
 from math import pi
 
@@ -67,4 +67,30 @@ DIALECTS: dict[str, Definition] = {
     "gpi2": Definition(1, 1, _turned(Gate("rx", (0,), Const(pi / 2)), _A)),
     "prx": Definition(2, 1, _turned(Gate("rx", (0,), _A), _B)),
     "ms": Definition(3, 2, _turned(Gate("rxx", _PAIR, _C), _A, _B)),
+}
+
+# Quantinuum's native gates. Its `ZZ` has no angle, unlike Braket's.
+_QUANTINUUM = {
+    "U1q": DIALECTS["prx"],
+    "ZZ": Definition(0, 2, (Gate("rzz", _PAIR, Const(pi / 2)),)),
+    "Rxxyyzz": Definition(
+        3, 2, (Gate("rxx", _PAIR, _A), Gate("ryy", _PAIR, _B), Gate("rzz", _PAIR, _C))
+    ),
+    "c3sqrtx": tabled("sxdg", controls=3),  # there it is the other root
+    "cu3": DIALECTS["cu3"]._replace(
+        doubt="is read as pytket means it, as a controlled `u3`. The text of hqslib1.inc lacks the "
+        "phase (phi + lambda) / 2 on the control. Write `cu(theta, phi, lambda, 0)` to be sure."
+    ),
+}
+_SCHEDULING = {  # these leave an ideal state as it is
+    "sleep": Definition(1, 1, ()),
+    **{f"{word}{n}": Definition(0, n, ()) for word in ("order", "group") for n in range(2, 21)},
+}
+
+# What each known file adds to, or changes in, the standard gates and `DIALECTS`.
+INCLUDES: dict[str, dict[str, Definition]] = {
+    "stdgates.inc": {},
+    "qelib1.inc": {},
+    "hqslib1.inc": _QUANTINUUM,
+    "hqslib1_dev.inc": _QUANTINUUM | _SCHEDULING,
 }

@@ -35,9 +35,8 @@ def unsupported(node: ast.QASMNode) -> Mistake:
 class Expressions(Arithmetic):
     """Evaluates nodes. What they do besides, such as measuring, goes to the builder."""
 
-    def __init__(self, builder: Builder, call: Caller, version: int) -> None:
+    def __init__(self, builder: Builder, call: Caller) -> None:
         super().__init__(self._forbidden, self._simple)
-        self._version = version
         self.builder = builder
         self._call = call
         self._depth = 0
@@ -105,8 +104,6 @@ class Expressions(Arithmetic):
             case ast.IntegerLiteral(value=number) | ast.BitstringLiteral(value=number):
                 if number > 2**EXACT_BITS:
                     raise Mistake(f"integers are exact only up to 2**{EXACT_BITS}.")
-                if self._version == 2 and self._in_angle:
-                    return Value(Const(float(number)), FLOAT)
                 is_bits = isinstance(node, ast.BitstringLiteral)
                 return Value(Const(number), Type("bit", vars(node)["width"]) if is_bits else INT)
             case ast.FloatLiteral(value=real):

@@ -13,11 +13,15 @@ MAX_QUBITS = 6  # of a gate whose matrix is formed, to take a power of it
 
 
 class Definition(NamedTuple):
-    """A gate as a list of the language's gates, on qubits from 0 and angles from `formal`."""
+    """A gate as a list of the language's gates, on qubits from 0 and angles from `formal`.
+
+    `doubt` is a warning for each use, where tools disagree on what the gate's name means.
+    """
 
     angles: int
     qubits: int
     body: tuple[Gate, ...]
+    doubt: str = ""
 
     def applied(self, angles: Sequence[Expr], qubits: Sequence[int]) -> list[Gate]:
         """The body on these angles and qubits."""

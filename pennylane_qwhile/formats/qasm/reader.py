@@ -4,6 +4,7 @@ Gates and subroutines are inlined. A jump (`break`, `continue`, `return`, `end`)
 what it would pass over runs only while that flag is down.
 """
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
@@ -36,8 +37,10 @@ from ..source import (
 from .arithmetic import FLOAT, INT, Value, bits_of, register
 from .builder import Bits, Builder, Piece, Qubits, Symbol, Variable, none_of
 from .calls import gates_of
+from .dialects import INCLUDES
 from .expressions import Expressions, held, inclusive, unsupported
 from .gates import Definition, formal
+from .second_version import SecondVersion
 from .syntax import nodes, parse
 from .variables import ZERO, Variables, assigned_in
 
@@ -64,9 +67,10 @@ def read_qasm(source: Source) -> ProgramFile:
 class _Reader:
     def __init__(self, source: Source, tree: ast.Program, version: int) -> None:
         self.builder = Builder(source)
-        self.expressions = Expressions(self.builder, self.call, version)
+        self.expressions = (SecondVersion if version == 2 else Expressions)(self.builder, self.call)
         self.variables = Variables(self.builder, self.expressions, assigned_in(tree))
-        self.gates: dict[str, Definition] = {}
+        self.gates: dict[str, Definition] = {}  # the file's own
+        self.included: dict[str, Definition] = {}
         self.flags = {"end": self.builder.helper("end")}  # of the innermost target of each jump
         self.calls: dict[str, Bits | Variable | None] = {}  # under way, with their results
         self.depth = 0
@@ -111,14 +115,15 @@ class _Reader:
     def dispatch(self, node: ast.QASMNode) -> None:
         match node:
             case ast.Include(filename=name):
-                if name not in ("stdgates.inc", "qelib1.inc"):
-                    raise Mistake(
-                        "only stdgates.inc and qelib1.inc are known. Paste this file's text here."
-                    )
+                if name not in INCLUDES:
+                    known = ", ".join(INCLUDES)
+                    raise Mistake(f"only {known} are known. Paste this file's text here.")
+                self.included |= INCLUDES[name]
             case ast.SubroutineDefinition():
                 self.builder.declare(node.name, node)
             case ast.QuantumGate() | ast.QuantumPhase():
-                self.builder.emit(*gates_of(node, self.gates, self.expressions))
+                defined = ChainMap(self.gates, self.included)
+                self.builder.emit(*gates_of(node, defined, self.expressions))
             case ast.QuantumReset():
                 qubits = self.expressions.qubits(node.qubits).items
                 self.builder.spend(len(qubits) - 1)

@@ -22,7 +22,7 @@ _DECLARATIONS = re.compile(
     r"\b(?:gate|def)\b([^{;]{1,1000})"
     r"|\b(?:qubit|qreg|creg|bit|bool|u?int|float|angle|let)\b *(?:\[[^\]\n]{0,100}\])?\s*(\w+)"
 )
-_SECOND = r"""\s*(OPENQASM\s+2|include\s*["']qelib1)"""
+_SECOND = r"""\s*(OPENQASM\s+2|include\s*["'](qe|hqs)lib1)"""
 _MAX_DIGITS = 300  # a double holds no more, and Python refuses to read many more
 
 
@@ -39,6 +39,7 @@ def parse(source: Source) -> tuple[ast.Program, int]:
     version = 2 if re.match(_SECOND, code, re.IGNORECASE) else 3
     if version == 2:
         _from_second_version(stream.tokens)
+        _mark_powers(stream.tokens)
     parser = qasm3Parser(stream)
     parser.removeErrorListeners()
     parser._errHandler = BailErrorStrategy()  # ANTLR's Python runtime has no setters for these
@@ -130,7 +131,7 @@ def _check_tokens(source: Source, stream: list[Token]) -> None:
 
 
 def _from_second_version(tokens: list[Token]) -> None:
-    """In OpenQASM 2, `^` is the power, fewer words are reserved, and a gate may be `opaque`."""
+    """In OpenQASM 2 fewer words are reserved, and a gate may be `opaque`."""
     is_opaque = False
     for token in tokens:
         if token.type == Token.EOF:
@@ -138,10 +139,27 @@ def _from_second_version(tokens: list[Token]) -> None:
         is_opaque |= token.text == "opaque"
         if is_opaque:  # it has no meaning, unless it is one of the gates that tools leave undefined
             token.channel, is_opaque = Token.HIDDEN_CHANNEL, token.text != ";"
-        elif token.text == "^":
-            token.type, token.text = qasm3Lexer.DOUBLE_ASTERISK, "**"
         elif token.text in KEYWORDS and token.text not in KEYWORDS_OF_2:
             token.type = qasm3Lexer.Identifier
+
+
+def _mark_powers(tokens: list[Token]) -> None:
+    """In OpenQASM 2, `^` is the power in an angle. In a condition or an assignment it is XOR."""
+    is_condition = is_assignment = False
+    depth = 0
+    for token in tokens:
+        depth += (token.type == qasm3Lexer.LPAREN) - (token.type == qasm3Lexer.RPAREN)
+        match token.type:
+            case qasm3Lexer.IF:
+                is_condition = True
+            case qasm3Lexer.RPAREN if depth == 0:
+                is_condition = False
+            case qasm3Lexer.EQUALS | qasm3Lexer.CompoundAssignmentOperator:
+                is_assignment = True
+            case qasm3Lexer.SEMICOLON:
+                is_assignment = False
+            case qasm3Lexer.CARET if not (is_condition or is_assignment):
+                token.type, token.text = qasm3Lexer.DOUBLE_ASTERISK, "**"
 
 
 def _unexpected(source: Source, parser: qasm3Parser, error: Any) -> SourceError:

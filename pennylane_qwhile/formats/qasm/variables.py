@@ -4,11 +4,12 @@ from typing import Any
 
 from openqasm3 import ast
 
-from ...language import Assign, Const, Fail, If, Measure, Param, Var, op, variables_in
+from ...language import Assign, Const, Expr, Fail, If, Measure, Param, Var, op, variables_in
 from ..source import Mistake, Place
 from .arithmetic import EXACT_BITS, FLOAT, INT, Type, Value, bits_of, packed
 from .builder import Bits, Builder, Qubits, Timing, Variable
 from .expressions import Expressions
+from .second_version import SecondVersion
 from .syntax import nodes
 
 ZERO = Value(Const(0), INT)
@@ -126,8 +127,12 @@ class Variables:
         """`=`, `+=` and the like."""
         if isinstance(self.expressions.symbol(node.lvalue), Timing):
             return
-        target, value = self._target(node.lvalue), self.expressions.value(node.rvalue)
-        if sign := node.op.name.removesuffix("="):
+        target, sign = self._target(node.lvalue), node.op.name.removesuffix("=")
+        if isinstance(self.expressions, SecondVersion) and isinstance(target, Bits) and not sign:
+            self._store_bits(target, self.expressions.lowest_bits(node.rvalue, len(target.items)))
+            return
+        value = self.expressions.value(node.rvalue)
+        if sign:
             value = self.expressions.binary(sign, self.expressions.value(node.lvalue), value)
         self.store(target, value)
 
@@ -167,11 +172,14 @@ class Variables:
         if value.type.kind == "angle":
             value = self.expressions.converted(value, Type("bit", width))
         bits = bits_of(value, width) if value.expr != Const(0) else (value.expr,) * width
-        if width > 1 and set(variables_in(*bits)) & set(target.items):
+        self._store_bits(target, bits)
+
+    def _store_bits(self, target: Bits, bits: tuple[Expr, ...]) -> None:
+        if len(bits) > 1 and set(variables_in(*bits)) & set(target.items):
             copies = tuple(self.builder.helper("copy") for _ in bits)  # read all, then write all
             self.builder.emit(*map(Assign, copies, bits))
             bits = copies
-        self.builder.spend(width - 1)
+        self.builder.spend(len(bits) - 1)
         self.builder.emit(*map(Assign, target.items, bits))
 
     def outputs(self) -> list[Var]:
