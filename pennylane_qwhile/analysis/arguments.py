@@ -1,6 +1,7 @@
 """The chain rule from a QNode's gate angles back to its arguments."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +25,7 @@ class Chain:
         marked = [i for i, x in enumerate(args) if _is_marked(x)]
         self.argnums = marked or [i for i, x in enumerate(args) if _holds_floats(x)]
         self.shapes = [np.shape(args[i]) for i in self.argnums]
+        self._qnode = qnode
         arrays = [args[i] for i in self.argnums if not isinstance(args[i], list | tuple)]
         interface = qml.math.get_interface(*arrays) if arrays else "numpy"
         args = [_trainable(x, interface) if i in self.argnums else x for i, x in enumerate(args)]
@@ -53,6 +55,18 @@ class Chain:
         else:
             arrays = [np.real(qml.math.unwrap([x])[0]).reshape(rows + 1, -1) for x in blocks]
             self.matrix = np.hstack(arrays)[:rows]
+
+    @property
+    def names(self) -> Iterator[str]:
+        """The name of each column, such as "theta" or "weights[0, 1]"."""
+        parameters = inspect.signature(self._qnode.func).parameters.values()
+        named = [
+            x.name for x in parameters if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD)
+        ]
+        rest = next((x.name for x in parameters if x.kind == x.VAR_POSITIONAL), "")
+        for k, shape in zip(self.argnums, self.shapes, strict=True):
+            name = named[k] if k < len(named) else f"{rest}[{k - len(named)}]"
+            yield from (name + (str(list(index)) if index else "") for index in np.ndindex(shape))
 
     def by_argument(self, columns: np.ndarray) -> Any:
         """An array whose last axis runs over the columns, shaped as `qml.jacobian` shapes it."""

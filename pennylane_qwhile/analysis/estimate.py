@@ -1,7 +1,9 @@
 """A gradient together with its standard error."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,17 @@ import numpy as np
 from ..devices import diff_methods as methods
 from ..devices.device import QWhileDevice
 from ..frontend.circuit import Circuit
+from ..measurements.uncertainty import Uncertain, overshoot
 from .arguments import Chain
+
+_BLIND = (
+    "is 0 only because no shot showed how a result depends on it. It may still do so through "
+    "outcomes too rare for these shots. Use more shots, or none."
+)
+_INCOMPLETE = (
+    "may be far too small. That number changes the probability of an outcome that no shot took, "
+    "and 'adjoint' can't see that outcome's share. Use more shots, or 'eul-adaptive'."
+)
 
 
 @dataclass(frozen=True)
@@ -18,7 +30,8 @@ class GradientEstimate:
 
     Attributes:
         gradient: NumPy arrays, shaped as by `qml.jacobian`. Several results give a tuple.
-        standard_error: The estimated standard deviation of each entry, in the same shape.
+        standard_error: The error bar of each entry, in the same shape: its estimated standard
+            deviation, with an allowance for rare shots that the run may have lacked.
         shots: All the shots that were spent, pilots included.
     """
 
@@ -48,11 +61,16 @@ class Sampling:
                 "as arrays of floats."
             )
 
-    def run(self, shots: int) -> tuple[list[np.ndarray], list[np.ndarray], int]:
-        """Each result's gradient and its variance, by column of the chain; and the shots spent."""
+    def estimates(self, shots: int) -> tuple[list[Uncertain], int]:
+        """Each result's gradient with its errors, by column of the chain; and the shots spent."""
         circuit = Circuit(self.chain.tape, bool(shots), trained=True)
         derivatives, spent = self.device._derivatives(circuit, shots, self.method)
-        estimates = [x.along(self.chain.matrix) for x in derivatives]
+        pairs = zip(derivatives, circuit.measurements, strict=True)
+        return [x.along(self.chain.matrix, overshoot(of, shots)) for x, of in pairs], spent
+
+    def run(self, shots: int) -> tuple[list[np.ndarray], list[np.ndarray], int]:
+        """Each result's gradient and its sampled variance, by column; and the shots spent."""
+        estimates, spent = self.estimates(shots)
         return [x.mean for x in estimates], [x.variance for x in estimates], spent
 
 
@@ -61,6 +79,9 @@ def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:
 
     It differentiates by the positional arguments that are marked as trainable or, if none is, by
     all that hold floats. Without shots the gradient is exact and its error 0.
+
+    The truth lies within two standard errors about 95% of the time or more, from 100 shots up.
+    Where the shots show that they give no such error bar, there is a `RuntimeWarning`.
 
     Args:
         qnode: A QNode on one of this plugin's devices.
@@ -86,12 +107,25 @@ def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:
         shots = sampling.chain.tape.shots
         if shots.has_partitioned_shots:
             raise ValueError("qw.estimate_gradient takes one number of shots, not a shot vector.")
-        means, variances, spent = sampling.run(shots.total_shots or 0)
+        estimates, spent = sampling.estimates(shots.total_shots or 0)
+        _warn([x.is_blind & ~x.is_incomplete for x in estimates], sampling.chain, _BLIND)
+        _warn([x.is_incomplete for x in estimates], sampling.chain, _INCOMPLETE)
 
         def shaped(results: Sequence[np.ndarray]) -> Any:
             each = tuple(map(sampling.chain.by_argument, results))
             return each if len(each) > 1 else each[0]
 
-        return GradientEstimate(shaped(means), shaped(list(map(np.sqrt, variances))), spent)
+        means, errors = [x.mean for x in estimates], [x.standard_error for x in estimates]
+        return GradientEstimate(shaped(means), shaped(errors), spent)
 
     return estimate
+
+
+def _warn(flags: Sequence[np.ndarray], chain: Chain, doubt: str) -> None:
+    """Name the columns that are flagged for any entry of any result."""
+    is_flagged = np.concatenate([np.atleast_2d(x) for x in flags]).any(axis=0)
+    if is_flagged.any():
+        first, *others = compress(chain.names, is_flagged)
+        culprit = f"{first} (and by {len(others)} more)" if others else first
+        message = f"The standard error of a derivative by {culprit} {doubt}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

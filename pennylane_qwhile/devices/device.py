@@ -22,7 +22,7 @@ from ..frontend.expansion import with_constant_observables
 from ..frontend.measurements import with_accepted
 from ..frontend.recording import refuse_capture
 from ..gradients.estimators import plain
-from ..measurements.derivatives import Derivative
+from ..measurements.uncertainty import Derivative
 from . import diff_methods as methods
 from .preparation import after_expansion, prepared, refuse_blind_transform, seeing_numbers
 from .simulation import Simulation, Solutions

@@ -14,14 +14,14 @@ from ..engines.parallel import Runner
 from ..engines.questions import Question, Solved
 from ..frontend.circuit import Circuit
 from ..language import Program
-from ..measurements.adjoint import along_trajectories, only_noise
-from ..measurements.derivatives import Derivative, derivatives
+from ..measurements.adjoint import add_in_batches, along_trajectories, only_noise
+from ..measurements.derivatives import derivatives
 from ..measurements.exact import Exact
 from ..measurements.sampled import Sampled
+from ..measurements.uncertainty import Derivative
 from .diff_methods import Method
 
 _MAX_KEPT_BYTES = 2**30
-_BATCHES = 16
 
 
 class Solutions:
@@ -85,26 +85,24 @@ class Simulation:
         """The derivatives of each result by the trainable parameters; exact with 0 shots."""
         method.check(circuit)
         if not shots:
-            return [Derivative(x, []) for x in Exact(circuit, self.solve).jacobian()]
+            return [Derivative(x) for x in Exact(circuit, self.solve).jacobian()]
         if method.name != "adjoint":
             return derivatives(circuit, shots, method.estimator, method.scheme, self)
-        # Trajectories share their way back, so only independent batches show the scatter.
-        count, size = min(_BATCHES if errors else 1, shots), len(circuit.trainable)
-        sizes = [(shots + k) // count for k in range(count)]
-        batches = [along_trajectories(circuit, x, self._share).jacobian() for x in sizes]
         results = self._by_noise(circuit, shots, method)
-        for result, each in zip(results, zip(*batches, strict=True), strict=True):
-            result.add(range(size), np.array(each), np.ones(count))
-        return results
+        if errors:
+            add_in_batches(results, circuit, shots, self._share)
+            return results
+        jacobians = along_trajectories(circuit, shots, self._share).jacobian()
+        return [Derivative(x.mean + y) for x, y in zip(results, jacobians, strict=True)]
 
     def _by_noise(self, circuit: Circuit, shots: int, method: Method) -> list[Derivative]:
         """The rows that the adjoint method leaves at 0."""
         (rows, part), size = only_noise(circuit), len(circuit.trainable)
-        results = [Derivative(np.zeros((size, *x.shape)), []) for x in circuit.measurements]
+        results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
         found = derivatives(part, shots, method.estimator, method.scheme, self) if rows else []
-        for result, (mean, errors) in zip(results, found, strict=False):
-            result.mean[rows] = mean
-            result.errors.extend(([rows[k] for k in own], x) for own, x in errors)
+        for result, own in zip(results, found, strict=False):
+            result.mean[rows] = own.mean
+            result.noise += (x._replace(rows=[rows[k] for k in x.rows]) for x in own.noise)
         return results
 
     def jacobian(self, circuit: Circuit, shots: Shots, method: Method) -> Any:

@@ -5,12 +5,10 @@ An exported program has no framework, so the chain rule goes into its angles her
 """
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
@@ -25,7 +23,7 @@ def linearised(
     """A trace whose one parameter, at 0, is the change of the chosen number."""
     call = inspect.signature(qnode.func).bind(*args, **kwargs)  # keywords become positions
     chain = Chain(qnode, call.args, call.kwargs)
-    names = list(_names(call.signature, chain))
+    names = list(chain.names)
     column = _column(choice, names)
     # A matrix without columns means that some number is no angle, which `Circuit` then refuses.
     rows = [k for k, row in enumerate(chain.matrix) if not row.size or row[column]]
@@ -55,16 +53,6 @@ def linearised(
     body = relabelled(program.body, range(len(program.qubits)), angles, plain)
     program = replace(program, parameters=(names[column],), body=body)
     return Trace(program.rewritten(channel), (0.0,), readout)
-
-
-def _names(signature: inspect.Signature, chain: Chain) -> Iterator[str]:
-    """The name of each of the chain's columns."""
-    parameters = signature.parameters.values()
-    named = [x.name for x in parameters if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD)]
-    rest = next((x.name for x in parameters if x.kind == x.VAR_POSITIONAL), "")
-    for k, shape in zip(chain.argnums, chain.shapes, strict=True):
-        name = named[k] if k < len(named) else f"{rest}[{k - len(named)}]"
-        yield from (name + (str(list(index)) if index else "") for index in np.ndindex(shape))
 
 
 def _column(choice: str | int, names: Sequence[str]) -> int:

@@ -93,4 +93,4 @@ def _corrected(record: Record, random: np.random.Generator) -> Sample:
         training = record.counts - fold
         values.append(record.stratified(record.centred(training), training)[fold > 0])
         counts.append(fold[fold > 0])
-    return Sample(np.concatenate(values), np.concatenate(counts))
+    return Sample(np.concatenate(values), np.concatenate(counts), record.least_jumps)

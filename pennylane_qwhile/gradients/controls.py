@@ -49,6 +49,7 @@ class Record:
         self.mu, self.tails = when.mu(last), when.tails(last)
         self._cell = np.unique(terms * self.bins + self.bin, return_inverse=True)[1]
         self._values = [task.statistics(outputs)]
+        self.least_jumps = task.least_jumps(self.weights, self._values[0])
         # What a count had reached at the perturbation is noise too. Is it better left out?
         if (earlier := rest[:, :-3]).any():
             self._values.append(self._values[0] - _earlier(task, earlier))

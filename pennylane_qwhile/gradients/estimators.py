@@ -28,7 +28,8 @@ class Task(NamedTuple):
     """The derivatives of the means of `statistics`, by one parameter or through one gate.
 
     `statistics` takes rows of the program's outputs, and gives a row of numbers for each. A gate
-    comes with `factors`, the derivatives of its angle by some parameters.
+    comes with `factors`, the derivatives of its angle by some parameters. `spans` are the widths of
+    the statistics' ranges, where those are known.
     """
 
     program: Program
@@ -37,6 +38,7 @@ class Task(NamedTuple):
     statistics: Callable[[np.ndarray], np.ndarray]
     shots: int
     factors: tuple[Expr, ...] = ()
+    spans: np.ndarray | float = np.inf
 
     def job(
         self,
@@ -71,6 +73,23 @@ class Task(NamedTuple):
             weights[hits] *= columns(self.factors, self.values, variables, rows[hits, start:])
         return rows[:, :start], weights, rest
 
+    def least_jumps(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each column of `weighted`, how far another outcome would move a perturbed shot."""
+        sizes = [np.abs(column[column != 0]) for column in weights.T]
+        lightest = np.array([x.min() if len(x) else 0.0 for x in sizes])
+        return np.outer(lightest, spacings(values, self.spans)).ravel()
+
+
+def spacings(values: np.ndarray, spans: np.ndarray | float) -> np.ndarray:
+    """For each column, the mean distance between neighbours among its distinct values.
+
+    A column of one value gives its span instead or, where that is not finite, the value's size.
+    """
+    ordered = np.sort(values, axis=0)
+    gaps = np.count_nonzero(np.diff(ordered, axis=0), axis=0)
+    alone = np.where(np.isfinite(spans), spans, np.abs(ordered[0]))
+    return np.where(gaps, (ordered[-1] - ordered[0]) / np.maximum(gaps, 1), alone)
+
 
 def columns(
     exprs: Sequence[Expr], values: Sequence[float], variables: Sequence[Var], rows: np.ndarray
@@ -89,28 +108,17 @@ def weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Sample(NamedTuple):
-    """Rows of values, each seen `counts` times. Their mean is unbiased."""
+    """Rows of values, each seen `counts` times. Their mean is unbiased.
+
+    A further shot could differ from them by `least_jumps` in each column, even if they all agree.
+    """
 
     values: np.ndarray
     counts: np.ndarray
-
-
-class Estimate(NamedTuple):
-    """Unbiased means, with the estimated variances of those means."""
-
-    mean: np.ndarray
-    variance: np.ndarray
+    least_jumps: np.ndarray | float = 0.0
 
 
 Estimator = Callable[[Sequence[Task], Scheme, Source], list[Sample]]
-
-
-def average(values: np.ndarray, counts: np.ndarray) -> Estimate:
-    """The estimate from rows of values that were seen `counts` times each."""
-    shots = counts.sum()
-    mean = counts @ values / shots
-    spread = counts @ (values - mean) ** 2 / shots
-    return Estimate(mean, spread / (shots - 1) if shots > 1 else np.full_like(mean, np.inf))
 
 
 def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]:
@@ -119,5 +127,6 @@ def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]
     samples = []
     for task, (rows, counts) in zip(tasks, outcomes, strict=True):
         outputs, weights, _ = task.split(rows)
-        samples.append(Sample(weighted(weights, task.statistics(outputs)), counts))
+        values = task.statistics(outputs)
+        samples.append(Sample(weighted(weights, values), counts, task.least_jumps(weights, values)))
     return samples

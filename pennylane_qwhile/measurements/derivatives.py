@@ -3,49 +3,20 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
 from ..engines.job import Job
 from ..frontend.circuit import Circuit
-from ..gradients.estimators import Estimate, Estimator, Sample, Source, Task, average, columns
+from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
 from ..gradients.occurrences import Target, max_occurrences
 from ..gradients.scheme import Scheme
 from ..language import Discard, Expr, Gate, derivative, is_fixed, parameters_in, variables_in, walk
 from .groups import Group
 from .sampled import Sampled
-
-
-class Derivative(NamedTuple):
-    """One result's derivatives, a row for each trainable parameter, and their sampling errors.
-
-    Each entry of `errors` names some rows, and has an array with the axes (source, row, *shape).
-    All sources are independent, and one standard deviation of a source moves the rows by so much.
-    """
-
-    mean: np.ndarray
-    errors: list[tuple[Sequence[int], np.ndarray]]
-
-    def add(self, rows: Sequence[int], values: np.ndarray, counts: np.ndarray) -> None:
-        """Add the mean of shots, whose values have the axes (distinct shot, row, entry)."""
-        values = values.reshape(len(values), len(rows), *self.mean.shape[1:])
-        shots, mean = counts.sum(), np.tensordot(counts, values, 1) / counts.sum()
-        self.mean[list(rows)] += mean
-        shares = np.sqrt(counts / shots / (shots - 1)) if shots > 1 else np.full(1, np.inf)
-        sources = ((values - mean + (shots == 1)).T * shares).T
-        self.errors.append((rows, sources if len(rows) > 1 else np.hypot.reduce(sources)[None]))
-
-    def along(self, directions: np.ndarray) -> Estimate:
-        """The derivatives along each column of `directions`, which becomes the last axis."""
-        mean = self.mean.T @ directions
-        variance = np.zeros_like(mean)
-        for rows, sources in self.errors:
-            moved = np.tensordot(sources, directions[list(rows)], (1, 0))
-            variance += (moved**2).sum(axis=0)
-        return Estimate(mean, variance)
+from .uncertainty import Derivative, Noise
 
 
 def require_differentiable(circuit: Circuit) -> None:
@@ -70,33 +41,50 @@ def derivatives(
     groups, size = Sampled(circuit).groups, len(circuit.trainable)
     targets, direct = list(_targets(circuit)), dict(_direct(circuit))
     means = _means(groups, shots, source) if targets or direct else {}
-    results = [Derivative(np.zeros((size, *x.shape)), []) for x in circuit.measurements]
-    of_means = {k: Derivative(np.zeros(size), []) for k in means}
+    results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
+    of_means = {k: Derivative(np.zeros(size)) for k in means}
 
     read = partial(_read, groups, means, scheme.baseline)
     runs = [(*target, group) for target in targets for group in groups]
     tasks = [
-        Task(group.program, circuit.values, target, partial(read, group), shots, factors)
+        Task(
+            group.program,
+            circuit.values,
+            target,
+            partial(read, group),
+            shots,
+            factors,
+            _spans(group),
+        )
         for _, target, factors, group in runs
     ]
     for (rows, *_, group), sample in zip(runs, estimator(tasks, scheme, source), strict=True):
-        values, start = sample.values.reshape(len(sample.values), len(rows), -1), 0
+        start = 0
         for k in group.statistics:
             stop = start + prod(circuit.measurements[k].shape)
-            results[k].add(rows, values[..., start:stop], sample.counts)
+            results[k].add(rows, _entries(sample, len(rows), slice(start, stop)))
             if k in means:
-                of_means[k].add(rows, values[..., stop], sample.counts)
+                of_means[k].add(rows, _entries(sample, len(rows), slice(stop, stop + 1)))
             start = stop + (k in means)
 
-    for k, rows, result, (values, counts) in _direct_samples(circuit, direct, shots, source):
+    for k, rows, result, sample in _direct_samples(circuit, direct, shots, source):
         if k in means:
-            of_means[k].add(rows, values, counts)
-        results[k].add(
-            rows, 2 * (result - means[k].mean) * values if k in means else values, counts
-        )
+            of_means[k].add(rows, sample)
+            sample = Sample(2 * (result - means[k].mean) * sample.values, sample.counts)
+        results[k].add(rows, sample)
     for k, of_mean in of_means.items():  # the error of the mean moves all rows together
-        results[k].errors.append((range(size), 2 * np.sqrt(means[k].variance) * of_mean.mean[None]))
+        [(_, scatter, jumps)] = means[k].noise
+        results[k].noise.append(
+            Noise(range(size), 2 * scatter * of_mean.mean, 2 * jumps * of_mean.mean)
+        )
     return results
+
+
+def _entries(sample: Sample, rows: int, chosen: slice) -> Sample:
+    """The sample with only these entries in each of so many rows."""
+    values = sample.values.reshape(len(sample.values), rows, -1)[..., chosen]
+    jumps = np.reshape(sample.least_jumps, (rows, -1))[:, chosen]
+    return Sample(values.reshape(len(values), -1), sample.counts, jumps.ravel())
 
 
 def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
@@ -143,18 +131,37 @@ def _direct_samples(
             yield k, list(direct[k]), values[:, :1], Sample(values[:, 1:], counts)
 
 
-def _means(groups: Sequence[Group], shots: int, source: Source) -> dict[int, Estimate]:
+def _means(groups: Sequence[Group], shots: int, source: Source) -> dict[int, Derivative]:
     """d Var O = d<(O - m)²> at m = <O>, which is unbiased if m has shots of its own."""
     variances = {
         group: [k for k in group.statistics if _is(group, k, VarianceMP)] for group in groups
     }
     needed = [group for group in groups if variances[group]]
     samples = source.sample([Job(x.program, x.circuit.values, shots) for x in needed])
-    return {
-        k: average(group.read(k, rows), counts)
-        for group, (rows, counts) in zip(needed, samples, strict=True)
-        for k in variances[group]
-    }
+    means = {k: Derivative(np.zeros(1)) for group in needed for k in variances[group]}
+    for group, (rows, counts) in zip(needed, samples, strict=True):
+        for k in variances[group]:
+            values = group.read(k, rows)[:, None]
+            means[k].add([0], Sample(values, counts, spacings(values, _span(group, k))))
+    return means
+
+
+def _span(group: Group, index: int) -> float:
+    """The width of the range of what this group reads for a result."""
+    return sum(high - low for low, high in (x.bounds for x in group.statistics[index]))
+
+
+def _spans(group: Group) -> np.ndarray:
+    """The width of the range of each column of `_read`."""
+    spans: list[float] = []
+    for k in group.statistics:
+        if _is(group, k, ProbabilityMP):
+            spans += [1.0] * prod(group.circuit.measurements[k].shape)
+        elif _is(group, k, VarianceMP):
+            spans += [_span(group, k) * _span(group, k), _span(group, k)]
+        else:
+            spans.append(_span(group, k))
+    return np.array(spans)
 
 
 def _is(group: Group, index: int, kind: type) -> bool:
@@ -163,7 +170,7 @@ def _is(group: Group, index: int, kind: type) -> bool:
 
 def _read(
     groups: Sequence[Group],
-    means: dict[int, Estimate],
+    means: dict[int, Derivative],
     baseline: float,
     group: Group,
     rows: np.ndarray,

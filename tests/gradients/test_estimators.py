@@ -9,6 +9,7 @@ from every_engine import on
 from scipy.stats import unitary_group
 
 import pennylane_qwhile as qw
+from pennylane_qwhile.analysis.estimate import Sampling
 from pennylane_qwhile.analysis.tracing import trace
 from pennylane_qwhile.engines.exact import Question, Solution
 from pennylane_qwhile.gradients.rules import perturbation
@@ -59,8 +60,8 @@ def test_the_sampled_second_moment(device, shots):
 
 def variance_times_shots(circuit, x, method, shots, runs=1):
     node = on("qwhile.qubit", circuit, diff_method=method, shots=shots)
-    estimates = [qw.estimate_gradient(node)(x) for _ in range(runs)]
-    return np.mean([e.standard_error**2 * e.shots for e in estimates], axis=0)
+    estimates = [Sampling(node, [x], {}).run(shots) for _ in range(runs)]
+    return np.mean([variance * spent for _, [variance], spent in estimates], axis=0)
 
 
 def test_the_adaptive_method_meets_its_targets():

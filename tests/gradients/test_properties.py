@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from random_programs import programs, seeded
+from random_programs import average, programs, seeded
 
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
 from pennylane_qwhile.engines.exact import Question, Solution
@@ -11,7 +11,7 @@ from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.parallel import Runner
 from pennylane_qwhile.engines.sampler.adjoint import gradients
 from pennylane_qwhile.gradients.adaptive import adaptive
-from pennylane_qwhile.gradients.estimators import Task, average, plain
+from pennylane_qwhile.gradients.estimators import Task, plain
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
 
@@ -94,9 +94,9 @@ def test_the_estimators_are_unbiased(rule, estimator, shots, copies, drawn):
     sampler = source("sampler")
     sampler.copies = copies
     tasks = [Task(program, values, index, statistics, shots) for index in (0, 1)]
-    means, variances = np.array([average(*x) for x in estimator(tasks, Scheme(rule), sampler)])[
-        ..., 0
-    ].T
+    means, variances = np.array(
+        [average(x.values, x.counts) for x in estimator(tasks, Scheme(rule), sampler)]
+    )[..., 0].T
     assert np.all(np.abs(means - adjoint(program, values)) <= 4.5 * np.sqrt(variances) + 1e-9)
     assert np.all(np.sqrt(variances) < 0.15)
 

@@ -43,6 +43,12 @@ ANGLES += [
 ]
 
 
+def average(values, counts):
+    """The mean of rows that were seen so many times each, and the variance of that mean."""
+    mean = counts @ values / counts.sum()
+    return mean, counts @ (values - mean) ** 2 / counts.sum() / (counts.sum() - 1)
+
+
 def seeded(examples):
     return settings(
         max_examples=examples,

@@ -11,7 +11,7 @@ from case_programs import CASES, exactly
 from file_helpers import Oracle
 from file_helpers import programs as classical_programs
 from hypothesis import given
-from random_programs import programs, seeded
+from random_programs import average, programs, seeded
 
 import pennylane_qwhile as qw
 from pennylane_qwhile.compiler.simplification import bound
@@ -23,7 +23,7 @@ from pennylane_qwhile.engines.qir import Machine
 from pennylane_qwhile.engines.qir.runners import on_qdk
 from pennylane_qwhile.formats.qir import compiled, module
 from pennylane_qwhile.gradients.adaptive import adaptive
-from pennylane_qwhile.gradients.estimators import Task, average, plain
+from pennylane_qwhile.gradients.estimators import Task, plain
 from pennylane_qwhile.gradients.schedules import Schedule, Steps
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential, differential_at
@@ -86,7 +86,7 @@ def test_random_programs_agree_with_the_exact_engine(runner, examples):
         mean, variance = average(statistics(rows), counts)
         assert abs(mean - value) <= 4.5 * np.sqrt(variance) + 1e-3 < 0.4
         task = Task(program, values, 0, statistics, 3000)
-        mean, variance = average(*adaptive([task], Scheme("auto"), machine)[0])
+        mean, variance = average(*adaptive([task], Scheme("auto"), machine)[0][:2])
         assert abs(mean - gradient[0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 2
 
     check()
@@ -109,7 +109,7 @@ def test_drawing_the_occurrence_with_integers_is_unbiased(estimator, shots, draw
     (program, values), sampler = drawn, source(Runner("sampler"))
     sampler.integers = True
     task = Task(program, values, 0, statistics, shots)
-    mean, variance = average(*estimator([task], Scheme("shift"), sampler)[0])
+    mean, variance = average(*estimator([task], Scheme("shift"), sampler)[0][:2])
     assert abs(mean - exact(program, values)[1][0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 0.3
 
 
