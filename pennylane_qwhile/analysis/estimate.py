@@ -10,6 +10,7 @@ import numpy as np
 
 from ..devices import diff_methods as methods
 from ..devices.device import QWhileDevice
+from ..errors import UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..measurements.uncertainty import Uncertain, overshoot
 from .arguments import Chain
@@ -47,11 +48,11 @@ class Sampling:
         self.chain, self.device = Chain(qnode, args, kwargs), qnode.device
         name = methods.name_of(qnode.diff_method)
         if not isinstance(self.device, QWhileDevice):
-            raise ValueError(
+            raise UnsupportedValueError(
                 "This needs a QNode on one of this plugin's devices, such as 'qwhile.qubit'."
             )
         if name not in (*methods.OWN, *methods.RULES):
-            raise ValueError(
+            raise UnsupportedValueError(
                 f"diff_method={name!r} has no standard error here. Use 'eul' or 'eul-adaptive'."
             )
         self.method = methods.method(name, qnode.gradient_kwargs)
@@ -106,7 +107,9 @@ def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:
         sampling = Sampling(qnode, args, kwargs)
         shots = sampling.chain.tape.shots
         if shots.has_partitioned_shots:
-            raise ValueError("qw.estimate_gradient takes one number of shots, not a shot vector.")
+            raise UnsupportedValueError(
+                "qw.estimate_gradient takes one number of shots, not a shot vector."
+            )
         estimates, spent = sampling.estimates(shots.total_shots or 0)
         _warn([x.is_blind & ~x.is_incomplete for x in estimates], sampling.chain, _BLIND)
         _warn([x.is_incomplete for x in estimates], sampling.chain, _INCOMPLETE)

@@ -8,6 +8,7 @@ from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, Sampl
 from pennylane.tape import QuantumScript
 
 from ..devices.preparation import prepared
+from ..errors import UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..language import Program, variables_in
 from ..measurements.sampled import Sampled
@@ -35,7 +36,7 @@ def tape_of(qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Quant
         raise TypeError(f"Expected a QNode, not {qnode!r}. Decorate the function with qml.qnode.")
     tapes = qnode.compile_pipeline((qnode.construct(tuple(args), dict(kwargs)),))[0]
     if len(tapes) != 1 or tapes[0].batch_size is not None:
-        raise ValueError(
+        raise UnsupportedValueError(
             "This needs a QNode that runs one circuit, without broadcasting or transforms that "
             "split it. Call it for one circuit at a time."
         )
@@ -61,7 +62,7 @@ def trace_of(circuit: Circuit, measured: bool) -> Trace:
         return Trace(circuit.ending_in((), outputs), circuit.values, ())
     group, *others = Sampled(circuit).groups
     if others:
-        raise ValueError(
+        raise UnsupportedValueError(
             f"The results need {len(others) + 1} different final measurements, and a program "
             "has one. Export the terms that commute qubit by qubit together, a group at a time."
         )

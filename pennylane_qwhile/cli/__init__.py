@@ -8,13 +8,23 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..errors import NonTerminationError
+from ..engines.pool import WorkerDied
+from ..errors import NonTerminationError, TooLargeError, UnsupportedError
 from .arguments import parse_arguments
 
 __all__ = ["main"]
 
 _MODULES = {"compile": "compiling", "train": "training"}  # the other commands are in `reports`
-_REFUSALS = (ValueError, ImportError, MemoryError, NotImplementedError, NonTerminationError)
+_REFUSALS = (
+    ValueError,
+    ImportError,
+    MemoryError,
+    NotImplementedError,
+    NonTerminationError,
+    UnsupportedError,
+    TooLargeError,
+    WorkerDied,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

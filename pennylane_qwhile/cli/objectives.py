@@ -6,6 +6,7 @@ from typing import Any
 
 from lark import Lark, Tree, UnexpectedInput
 
+from ..errors import TooLargeValueError
 from ..formats.source import MAX_DEPTH, ProgramFile, suggestion
 from ..language import Const, Expr, Program, Var, op
 from ..language.ranges import variable_ranges
@@ -46,7 +47,7 @@ def read_objective(text: str, program: Program) -> Objective:
     except UnexpectedInput as error:
         raise ValueError(f"can't read {text!r} at character {error.column}.") from None
     except ValueError as error:
-        raise ValueError(f"in {text!r}: {error}") from None
+        raise type(error)(f"in {text!r}: {error}") from None
 
 
 def given_values(words: Iterable[str], file: ProgramFile) -> dict[str, float]:
@@ -67,7 +68,7 @@ def given_values(words: Iterable[str], file: ProgramFile) -> dict[str, float]:
 
 def _terms(tree: Any, program: Program, depth: int) -> Objective:
     if depth > MAX_DEPTH:
-        raise ValueError(f"this chains more than the limit of {MAX_DEPTH} operations.")
+        raise TooLargeValueError(f"this chains more than the limit of {MAX_DEPTH} operations.")
     match tree.data, tree.children:
         case "number", [digits]:
             number = float(digits)
@@ -127,7 +128,7 @@ def _combined(sign: str, a: Objective, b: Objective) -> Objective:
         return _summed([*a.items(), *((word, x if sign == "+" else -x) for word, x in b.items())])
     if sign in ("*", "@"):
         if len(a) * len(b) > MAX_TERMS:
-            raise ValueError(f"this expands to more than the limit of {MAX_TERMS:,} terms.")
+            raise TooLargeValueError(f"this expands to more than the limit of {MAX_TERMS:,} terms.")
         return _summed((_product(u, v), x * y) for u, x in a.items() for v, y in b.items())
     if set(b) != {_IDENTITY} or (sign != "/" and set(a) != {_IDENTITY}):
         raise ValueError(f"`{sign}` takes numbers and variables here, not X, Y, Z or M.")

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import analyze
+from ..errors import UnsupportedValueError
 from ..formats.reading import read_file
 from ..formats.source import ProgramFile
 from .circuits import Circuits, Estimate, as_arguments, the_objective
@@ -52,7 +53,7 @@ def analyze_command(options: Namespace) -> None:
     options.method = "eul"  # whose noise the bounds are for
     circuits = Circuits(file.program, [text], options)
     if len(circuits.groups) > 1:
-        raise ValueError(
+        raise UnsupportedValueError(
             f"one shot can't measure all of {text!r}, as it has several of X, Y and Z on one "
             "qubit. Analyze its parts one at a time."
         )

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -61,6 +62,7 @@ def _descent(
     circuits: Circuits, values: Sequence[float], free: Sequence[bool], options: Namespace
 ) -> Iterator[Step]:
     adam = qml.AdamOptimizer(options.stepsize, beta1=0.9, beta2=0.999)  # the paper's settings
+    warnings.filterwarnings("ignore", "The standard error of a derivative")  # none is shown
     sign = -1 if options.maximize else 1
     for number in range(options.steps + 1):
         if number:

@@ -9,6 +9,7 @@ from pennylane.exceptions import DeviceError
 from ..analysis.tracing import Trace, tape_of, trace
 from ..compiler.simplification import bound
 from ..devices import QIRDevice
+from ..errors import UnsupportedValueError
 from ..formats.interface import Export, weight_notes
 from ..formats.registry import FORMATS
 from ..gradients.scheme import Scheme
@@ -155,7 +156,9 @@ def _export(
             traced = linearised(qnode, args, kwargs, differentiate, measured)
             export = _differentiated(traced, _scheme(qnode), integers)
     except DeviceError as error:
-        raise ValueError(f"An exported program gives its results by shots. {error}") from error
+        raise UnsupportedValueError(
+            f"An exported program gives its results by shots. {error}"
+        ) from error
     return _with_names_from_files(export)
 
 
@@ -176,7 +179,7 @@ def _with_names_from_files(export: Export) -> Export:
 
 def _differentiated(traced: Trace, scheme: Scheme, integers: bool) -> Export:
     if any(isinstance(s, Discard) for s in walk(traced.program.body)):
-        raise ValueError(
+        raise UnsupportedValueError(
             "With postselection a result is a ratio of two means, and no one differential program "
             "gives its derivative. Return the outcome instead of postselecting on it."
         )

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
+from ..errors import UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..language import Block, Const, Measure, Param, Statement, parameters_in
 from ..language.editing import relabelled
@@ -33,7 +34,7 @@ def linearised(
         i: float(x) for i, x in zip(circuit.trainable, chain.matrix[rows, column], strict=True)
     }
     if any(parameters_in(v) & factors.keys() for x in circuit.measurements for v in x.values):
-        raise ValueError(
+        raise UnsupportedValueError(
             f"A result depends on {names[column]} through its own arithmetic, which no weight of a "
             "differential program covers. Return the plain counts, and weight them afterwards."
         )

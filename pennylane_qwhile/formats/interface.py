@@ -7,6 +7,7 @@ from ..compiler.adaptive import has_the_arithmetic
 from ..compiler.simplification import bound, simplified
 from ..compiler.status import flags_of
 from ..compiler.synthesis import MAX_QUBITS
+from ..errors import TooLargeValueError
 from ..language import Fail, Gate, Program
 from .source import ProgramFile, Source
 
@@ -47,7 +48,7 @@ class Format(NamedTuple):
 
 def dense_matrix(gate: Gate, language: str) -> ValueError:
     """The error for a gate that is still a matrix, in a language that has none."""
-    return ValueError(
+    return TooLargeValueError(
         f"{gate.where or 'A gate'} is a dense matrix on {len(gate.targets)} qubits, and "
         f"{language} has none. Up to {MAX_QUBITS} qubits are synthesised; decompose it first."
     )

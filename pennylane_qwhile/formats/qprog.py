@@ -36,6 +36,7 @@ from .source import (
     ProgramFile,
     Source,
     SourceError,
+    TooLarge,
     measured_size,
     suggestion,
 )
@@ -106,7 +107,7 @@ class _Reader:
 
     def statement(self, tree: Tree) -> Iterator[Statement]:
         if next(self.statements) > MAX_STATEMENTS:
-            raise self.error(tree, TOO_LONG)
+            raise self.error(tree, TooLarge(TOO_LONG))
         match tree.data, _parts(tree):
             case "reset", [name, _]:
                 yield Reset(self.index(name, "qubit"))
@@ -155,7 +156,7 @@ class _Reader:
     def condition(self, tree: Tree, depth: int = 0) -> tuple[Block, Expr]:
         """The measurements to make, and the test of their outcomes."""
         if depth >= MAX_DEPTH:
-            raise self.error(tree, TOO_DEEP)
+            raise self.error(tree, TooLarge(TOO_DEEP))
         match tree.data, _parts(tree):
             case "junction", [left, word, right]:
                 sides = self.condition(left, depth + 1), self.condition(right, depth + 1)
@@ -189,7 +190,7 @@ class _Reader:
 
     def number(self, tree: Tree, counts: bool = True, depth: int = 0) -> Expr:
         if depth >= MAX_DEPTH:
-            raise self.error(tree, TOO_DEEP)
+            raise self.error(tree, TooLarge(TOO_DEEP))
         operands = [
             self.number(child, counts, depth + 1)
             for child in tree.children

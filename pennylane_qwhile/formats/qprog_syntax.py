@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
-from .source import MAX_NESTING, TOO_NESTED, Place, Source, SourceError, expectation
+from .source import MAX_NESTING, TOO_NESTED, Place, Source, SourceError, TooLarge, expectation
 
 _KEYWORDS = {
     terminal.strip("_").lower(): terminal
@@ -70,7 +70,7 @@ def _check_nesting(source: Source, tokens: list[Token]) -> None:
     for token in tokens:
         depth += _NESTING.get(token.type, 0)
         if depth > MAX_NESTING:
-            raise source.error(place(token), TOO_NESTED)
+            raise source.error(place(token), TooLarge(TOO_NESTED))
 
 
 def _unexpected(source: Source, token: Token, expected: set[str]) -> SourceError:

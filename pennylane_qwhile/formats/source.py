@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple, TypeVar
 
+from ..errors import TooLargeError, UnsupportedError
 from ..language import Const, Expr, Op, Program
 
 MAX_CHARACTERS = 1_000_000
@@ -36,6 +37,14 @@ class SourceError(ValueError):
     """A mistake in a program's text. The message starts with its file, line and column."""
 
 
+class UnsupportedSourceError(UnsupportedError, SourceError):
+    """The text is valid, but has a construct that the reader does not take."""
+
+
+class TooLargeSourceError(TooLargeError, SourceError):
+    """The text passes one of the reader's limits."""
+
+
 class Place(NamedTuple):
     """A line and a column, both counted from 1."""
 
@@ -45,6 +54,20 @@ class Place(NamedTuple):
 
 class Mistake(Exception):
     """A cause that `Source.error` has yet to place, raised where the place is not at hand."""
+
+    placed: type[SourceError] = SourceError  # what it becomes
+
+
+class Unsupported(Mistake):
+    """A valid construct that the reader does not take."""
+
+    placed = UnsupportedSourceError
+
+
+class TooLarge(Mistake):
+    """A limit of the reader's."""
+
+    placed = TooLargeSourceError
 
 
 @dataclass(frozen=True)
@@ -59,7 +82,9 @@ class Source:
         """Decode and normalise, keeping every character in its line and column."""
         text = _decode(content) if isinstance(content, bytes) else content
         if len(text) > MAX_CHARACTERS:
-            raise SourceError(f"{name}: longer than the limit of {MAX_CHARACTERS:,} characters.")
+            raise TooLargeSourceError(
+                f"{name}: longer than the limit of {MAX_CHARACTERS:,} characters."
+            )
         text = _LINE_BREAK.sub("\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
         return cls(name, _SPACE.sub(" ", text).translate(_TYPOGRAPHY))
 
@@ -80,9 +105,8 @@ class Source:
         start = max(0, place.column - 61)
         excerpt = "".join(c if c.isprintable() else "?" for c in line[start : start + 100])
         caret = " " * (place.column - 1 - start) + "^"
-        return SourceError(
-            f"{self.name}:{place.line}:{place.column}: {cause}\n    {excerpt}\n    {caret}"
-        )
+        kind = cause.placed if isinstance(cause, Mistake) else SourceError
+        return kind(f"{self.name}:{place.line}:{place.column}: {cause}\n    {excerpt}\n    {caret}")
 
     def check_size(self, comments: str) -> None:
         """Refuse too many statements or brackets at a glance, as parsing them would take long."""
@@ -91,7 +115,7 @@ class Source:
             statements += mark[0] == ";"
             depth += (mark[0] in "([{") - (mark[0] in ")]}")
             if statements > MAX_STATEMENTS or depth > MAX_NESTING:
-                cause = TOO_NESTED if depth > MAX_NESTING else TOO_LONG
+                cause = TooLarge(TOO_NESTED if depth > MAX_NESTING else TOO_LONG)
                 raise self.error(self.place(mark.start()), cause)
 
     def stray(self, offset: int) -> SourceError:
@@ -168,13 +192,13 @@ def measured_size(expr: Expr) -> int:
     for _ in range(MAX_DEPTH):
         size += len(level)
         if size > MAX_OPERATIONS:
-            raise Mistake(f"this expression passes the limit of {MAX_OPERATIONS:,} operations.")
+            raise TooLarge(f"this expression passes the limit of {MAX_OPERATIONS:,} operations.")
         if any(isinstance(x, Const) and not math.isfinite(x.value) for x in level):
             raise Mistake("this expression is not a finite number.")
         level = [arg for x in level if isinstance(x, Op) for arg in x.args]
         if not level:
             return size
-    raise Mistake(TOO_DEEP)
+    raise TooLarge(TOO_DEEP)
 
 
 TOO_DEEP = f"this expression chains more than the limit of {MAX_DEPTH} operations."

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...language import Const, Expr, Op, Var, editing, is_real, op, total
-from ..source import Mistake
+from ..source import Mistake, TooLarge, Unsupported
 
 EXACT_BITS = 53  # of the doubles in which engines keep integers
 _COUNT_BITS, _COUNT_STEP = 32, 16  # so wide a count overflows only after 10**8 such steps
@@ -81,7 +81,7 @@ def _span_of(kind: str, width: int) -> Span:
 def packed(bits: Sequence[Expr]) -> Expr:
     """The integer with these bits, lowest first."""
     if len(bits) > EXACT_BITS:
-        raise Mistake(f"a register of more than {EXACT_BITS} bits can only be used bit by bit.")
+        raise TooLarge(f"a register of more than {EXACT_BITS} bits can only be used bit by bit.")
     return editing.packed(bits)
 
 
@@ -95,7 +95,7 @@ def bits_of(value: Value, width: int) -> tuple[Expr, ...]:
     if value.type.real:
         raise Mistake("a real number, or an angle without a size, has no bits.")
     if width > EXACT_BITS:
-        raise Mistake(f"operations on more than {EXACT_BITS} bits at once are not supported.")
+        raise TooLarge(f"operations on more than {EXACT_BITS} bits at once are not supported.")
     known = (value.expr,) if value.type == BOOL else value.bits
     if known is not None:
         return (*known, *[Const(0)] * width)[:width]
@@ -263,7 +263,7 @@ class Arithmetic:
         """A sum that is not constant goes unchecked, so that a count stays a plain one."""
         is_checked = sign in ("*", "**") or isinstance(result.expr, Const)
         if isinstance(result.expr, Const) and not math.isfinite(result.expr.value):
-            raise Mistake(_TOO_LARGE)
+            raise TooLarge(_TOO_LARGE)
         if is_checked and max(map(abs, result.span)) > 2**EXACT_BITS:
             self._forbid(op(">", op("abs", result.expr), 2**EXACT_BITS), _TOO_LARGE)
             low, high = result.span
@@ -318,7 +318,7 @@ class Arithmetic:
     def rotated(self, x: Value, places: Value) -> Value:
         """`rotl`."""
         if not (x.type.is_pattern and x.type.size and isinstance(places.expr, Const)):
-            raise Mistake("`rotl` and `rotr` turn bits or a sized `uint` by a constant.")
+            raise Unsupported("`rotl` and `rotr` turn bits or a sized `uint` by a constant.")
         bits, cut = bits_of(x, x.type.size), -places.span[0] % x.type.size
         return register(bits[cut:] + bits[:cut], _like(x).kind)
 

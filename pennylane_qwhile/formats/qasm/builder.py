@@ -10,7 +10,7 @@ from typing import NamedTuple
 from openqasm3 import ast
 
 from ...language import Block, Const, Expr, FreshNames, If, Statement, Var, op
-from ..source import MAX_STATEMENTS, TOO_LONG, Mistake, Place, Source, suggestion
+from ..source import MAX_STATEMENTS, TOO_LONG, Mistake, Place, Source, TooLarge, suggestion
 from .arithmetic import FLOAT, Type, Value
 from .words import CONSTANTS
 
@@ -104,7 +104,7 @@ class Builder:
         """Count towards the limit of size, which loops and calls can pass from a short text."""
         self._spent += statements
         if self._spent > MAX_STATEMENTS:
-            raise Mistake(TOO_LONG)
+            raise TooLarge(TOO_LONG)
 
     def helper(self, purpose: str, real: bool = False) -> Var:
         """A variable whose name no file can declare."""

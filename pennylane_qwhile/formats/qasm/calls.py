@@ -8,7 +8,7 @@ from typing import Any
 from openqasm3 import ast
 
 from ...language import Const, Gate
-from ..source import Mistake, suggestion
+from ..source import Mistake, Unsupported, suggestion
 from .builder import Qubits
 from .dialects import DIALECTS
 from .expressions import Expressions
@@ -33,7 +33,7 @@ def gates_of(
     if given < needed or (given > needed and not is_phase):
         raise Mistake(f"`{name}` acts on {needed} qubit(s) here, not on {given}.")
     if vars(node).get("duration"):
-        raise Mistake("a gate's duration is not supported.")
+        raise Unsupported("a gate's duration is not supported.")
     angles, where = [reader.angle(x) for x in arguments], f"`{name}` at {reader.builder.line}"
     if definition.doubt:
         warnings.warn(f"{where} {definition.doubt}", stacklevel=2)

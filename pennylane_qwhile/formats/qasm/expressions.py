@@ -9,10 +9,10 @@ from typing import Any
 from openqasm3 import ast
 
 from ...language import Assign, Const, Expr, Fail, If, Measure, Var, op, variables_in
-from ..source import MAX_DEPTH, TOO_DEEP, Mistake, measured_size
+from ..source import MAX_DEPTH, TOO_DEEP, Mistake, TooLarge, Unsupported, measured_size
 from .arithmetic import BOOL, EXACT_BITS, FLOAT, INT, Arithmetic, Type, Value, bits_of, register
 from .builder import Bits, Builder, Qubits, Symbol, Timing, Variable
-from .words import ALIASES, REAL_FUNCTIONS
+from .words import ALIASES, OTHER_FUNCTIONS, REAL_FUNCTIONS
 
 MAX_REGISTER = 10_000
 _SIZED = {
@@ -29,7 +29,7 @@ Caller = Callable[[ast.SubroutineDefinition, Sequence[ast.Expression]], Value | 
 def unsupported(node: ast.QASMNode) -> Mistake:
     """The refusal of a construct, named after its class in the reference parser."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(node).__name__).lower()
-    return Mistake(f"this {words} is not supported.")
+    return Unsupported(f"this {words} is not supported.")
 
 
 class Expressions(Arithmetic):
@@ -58,7 +58,8 @@ class Expressions(Arithmetic):
         size = self.integer(node)
         with self.builder.at(node):
             if not 1 <= size <= MAX_REGISTER:
-                raise Mistake(f"a size lies between 1 and the limit of {MAX_REGISTER:,}.")
+                kind = TooLarge if size > 0 else Mistake
+                raise kind(f"a size lies between 1 and the limit of {MAX_REGISTER:,}.")
         return size
 
     def integer(self, node: ast.Expression) -> int:
@@ -66,7 +67,8 @@ class Expressions(Arithmetic):
         value = self.value(node)
         with self.builder.at(node):
             if value.is_number or not isinstance(value.expr, Const):
-                raise Mistake("a constant integer is needed here.")
+                kind = Mistake if value.is_number else Unsupported
+                raise kind("a constant integer is needed here.")
         return int(value.expr.value)
 
     def angle(self, node: ast.Expression) -> Expr:
@@ -93,7 +95,7 @@ class Expressions(Arithmetic):
         self._depth += 1
         with self.builder.at(node):
             if self._depth > MAX_DEPTH:
-                raise Mistake(TOO_DEEP)
+                raise TooLarge(TOO_DEEP)
             value = self._computed(node)
             self.builder.spend(measured_size(value.expr) // 100)
         self._depth -= 1
@@ -103,7 +105,7 @@ class Expressions(Arithmetic):
         match node:
             case ast.IntegerLiteral(value=number) | ast.BitstringLiteral(value=number):
                 if number > 2**EXACT_BITS:
-                    raise Mistake(f"integers are exact only up to 2**{EXACT_BITS}.")
+                    raise TooLarge(f"integers are exact only up to 2**{EXACT_BITS}.")
                 is_bits = isinstance(node, ast.BitstringLiteral)
                 return Value(Const(number), Type("bit", vars(node)["width"]) if is_bits else INT)
             case ast.FloatLiteral(value=real):
@@ -142,7 +144,7 @@ class Expressions(Arithmetic):
         if self.binary("%", a, b).expr == Const(0):
             return self.binary("/", a, b)
         if not all(isinstance(x, ast.IntegerLiteral) for x in (node.lhs, node.rhs)):
-            raise Mistake(
+            raise Unsupported(
                 "OpenQASM rounds this quotient of integers, though Qiskit writes it for the exact "
                 "one. Say which is meant, as in `i / 4.0` or `int(i / 4)`."
             )
@@ -204,7 +206,8 @@ class Expressions(Arithmetic):
             case "popcount", [x] if x.type.is_pattern and x.type.size:
                 ones = sum(bits_of(self._simple(x), x.type.size), start=Const(0))
                 return Value(ones, INT, None, (0, x.type.size))
-        raise Mistake(f"`{name}` is not a subroutine, nor a supported function of these arguments.")
+        kind = Unsupported if function in OTHER_FUNCTIONS else Mistake
+        raise kind(f"`{name}` is not a subroutine, nor a supported function of these arguments.")
 
     def qubits(self, node: ast.QASMNode) -> Qubits:
         """A quantum operand."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...language import GATES, Const, Expr, Gate, Matrix, Param, substitute
 from ...language.gates import generator_of, matrix_of
-from ..source import MAX_STATEMENTS, TOO_LONG, Mistake, measured_size
+from ..source import MAX_STATEMENTS, TOO_LONG, TooLarge, Unsupported, measured_size
 
 MAX_QUBITS = 6  # of a gate whose matrix is formed, to take a power of it
 
@@ -86,14 +86,16 @@ def power(gates: Sequence[Gate], exponent: Expr) -> list[Gate]:
         if len(gates) == 1 and gates[0].angle is not None:
             return [replace(gates[0], angle=gates[0].angle * times)]
         if len(gates) * abs(times) > MAX_STATEMENTS:
-            raise Mistake(TOO_LONG)
+            raise TooLarge(TOO_LONG)
         once = list(gates) if times > 0 else [gate.inverse() for gate in reversed(gates)]
         return once * (abs(times) if gates else 0)
     if not all(gate.angle is None or isinstance(gate.angle, Const) for gate in gates):
-        raise Mistake("a gate with variable angles has only whole powers. Scale its angle instead.")
+        raise Unsupported(
+            "a gate with variable angles has only whole powers. Scale its angle instead."
+        )
     qubits = tuple(sorted({q for gate in gates for q in gate.qubits}))
     if len(qubits) > MAX_QUBITS:
-        raise Mistake(f"a gate on more than {MAX_QUBITS} qubits has only whole powers.")
+        raise TooLarge(f"a gate on more than {MAX_QUBITS} qubits has only whole powers.")
     generator = generator_of(matrix_of(gates, qubits))
     if not qubits:
         return [Gate("gphase", (), exponent * -generator[0, 0].real)]

@@ -33,6 +33,8 @@ from ..source import (
     Place,
     ProgramFile,
     Source,
+    TooLarge,
+    Unsupported,
 )
 from .arithmetic import FLOAT, INT, Value, bits_of, register
 from .builder import Bits, Builder, Piece, Qubits, Symbol, Variable, none_of
@@ -95,7 +97,7 @@ class _Reader:
     def statements(self, body: Sequence[ast.Statement | ast.Pragma]) -> None:
         self.depth += 1
         if self.depth > MAX_NESTING + 1:
-            raise Mistake(TOO_NESTED)
+            raise TooLarge(TOO_NESTED)
         self.builder.in_turn(partial(self.statement, node) for node in body)
         self.depth -= 1
 
@@ -117,7 +119,7 @@ class _Reader:
             case ast.Include(filename=name):
                 if name not in INCLUDES:
                     known = ", ".join(INCLUDES)
-                    raise Mistake(f"only {known} are known. Paste this file's text here.")
+                    raise Unsupported(f"only {known} are known. Paste this file's text here.")
                 self.included |= INCLUDES[name]
             case ast.SubroutineDefinition():
                 self.builder.declare(node.name, node)
@@ -141,7 +143,7 @@ class _Reader:
                 condition = self.expressions.truth(self.expressions.value(node.condition))
                 self.branch(condition, node.if_block, partial(self.block, node.else_block))
             case ast.EndStatement() if self.calls:
-                raise Mistake("`end` is not supported in a subroutine. Return a flag instead.")
+                raise Unsupported("`end` is not supported in a subroutine. Return a flag instead.")
             case _ if type(node) in self.handlers:
                 self.handlers[type(node)](node)
             case _:
@@ -180,7 +182,7 @@ class _Reader:
         if len({k for case in labels for k in case}) < sum(map(len, labels)):
             raise Mistake("two cases of this switch have the same value.")
         if sum(map(len, labels)) > 2 * MAX_NESTING:
-            raise Mistake(f"this switch passes the limit of {2 * MAX_NESTING} values.")
+            raise TooLarge(f"this switch passes the limit of {2 * MAX_NESTING} values.")
         rest = partial(self.block, node.default.statements if node.default else [])
         for case, (_, body) in reversed(list(zip(labels, node.cases, strict=True))):
             matches = reduce(partial(op, "or"), (op("==", target, k) for k in case))
@@ -253,7 +255,7 @@ class _Reader:
             values = inclusive(int(first.expr.value), step, int(last.expr.value))
             if len(values) <= _MAX_UNROLLED or node.identifier in nodes(node.block):
                 if len(values) > MAX_STATEMENTS:
-                    raise Mistake(TOO_LONG)
+                    raise TooLarge(TOO_LONG)
                 self.unroll(node, [Value(Const(k), INT) for k in values])
                 return
         index = self.builder.helper(node.identifier.name)
@@ -277,7 +279,7 @@ class _Reader:
     ) -> Value | None:
         name = routine.name.name
         if name in self.calls:
-            raise Mistake(f"`{name}` calls itself, which is not supported. Use a loop.")
+            raise Unsupported(f"`{name}` calls itself, which is not supported. Use a loop.")
         if len(arguments) != len(routine.arguments):
             raise Mistake(f"`{name}` takes {len(routine.arguments)} argument(s).")
         actuals = list(map(self.expressions.symbol, arguments))

@@ -12,7 +12,16 @@ from antlr4.error.ErrorStrategy import BailErrorStrategy
 from openqasm3 import ast
 from openqasm3.parser import QASM3ParsingError, QASMNodeVisitor, qasm3Lexer, qasm3Parser
 
-from ..source import TOO_DEEP, TOO_NESTED, Place, Source, SourceError, expectation
+from ..source import (
+    TOO_DEEP,
+    TOO_NESTED,
+    Place,
+    Source,
+    SourceError,
+    TooLarge,
+    Unsupported,
+    expectation,
+)
 from .words import KEYWORDS, KEYWORDS_OF_2
 
 _SPELLING = {word.lower(): word for word in KEYWORDS}
@@ -54,7 +63,7 @@ def parse(source: Source) -> tuple[ast.Program, int]:
         raise source.error(Place(error.line or 1, (error.column or 0) + 1), cause) from None
     except RecursionError:
         token = visitor.statement or parser.getCurrentToken()
-        raise source.error(_place(token), f"{TOO_NESTED[:-1]}, or {TOO_DEEP}") from None
+        raise source.error(_place(token), TooLarge(f"{TOO_NESTED[:-1]}, or {TOO_DEEP}")) from None
 
 
 def nodes(tree: Any) -> Iterator[ast.QASMNode]:
@@ -122,12 +131,14 @@ def _check_tokens(source: Source, stream: list[Token]) -> None:
         raise source.error(Place(1, 1), "there is no program here.")
     for token, following in pairwise(tokens):
         if token.text == "OPENQASM" and following.text not in ("2", "2.0", "3", "3.0", "3.1"):
-            cause = "only OpenQASM 2.0, 3.0 and 3.1 are read."
+            cause = Unsupported("only OpenQASM 2.0, 3.0 and 3.1 are read.")
             raise source.error(_place(following), cause)
         if token.type == qasm3Lexer.CompoundAssignmentOperator and following.text == "measure":
             raise source.error(_place(token), "a measurement is stored with `=` only.")
         if token.text[0].isdigit() and len(token.text) > _MAX_DIGITS:
-            raise source.error(_place(token), f"a number has at most {_MAX_DIGITS} digits.")
+            raise source.error(
+                _place(token), TooLarge(f"a number has at most {_MAX_DIGITS} digits.")
+            )
 
 
 def _from_second_version(tokens: list[Token]) -> None:

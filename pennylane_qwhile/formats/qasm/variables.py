@@ -5,7 +5,7 @@ from typing import Any
 from openqasm3 import ast
 
 from ...language import Assign, Const, Expr, Fail, If, Measure, Param, Var, op, variables_in
-from ..source import Mistake, Place
+from ..source import Mistake, Place, Unsupported
 from .arithmetic import EXACT_BITS, FLOAT, INT, Type, Value, bits_of, packed
 from .builder import Bits, Builder, Qubits, Timing, Variable
 from .expressions import Expressions
@@ -48,7 +48,9 @@ class Variables:
             self._declared_outputs.append(name.name)
             self.builder.declare(name, self.storage(name.name, kind))
         elif kind.kind == "bit":
-            raise Mistake("an input is a number or a `bool`. Make this one a `uint` or a `const`.")
+            raise Unsupported(
+                "an input is a number or a `bool`. Make this one a `uint` or a `const`."
+            )
         else:
             # An angle is neither rounded nor reduced, which would leave it without a gradient.
             given = Value(Param(len(self.inputs)), Type("angle") if kind.kind == "angle" else FLOAT)
@@ -156,7 +158,10 @@ class Variables:
     def _target(self, node: ast.QASMNode) -> Bits | Variable:
         symbol = self.expressions.symbol(node)
         if not isinstance(symbol, Bits | Variable):
-            raise Mistake("only a variable, or bits of a `bit` register, can be set.")
+            # The language also lets a program set the bits of an integer.
+            whole = node.name if isinstance(node, ast.IndexedIdentifier) else node
+            kind = Unsupported if isinstance(self.expressions.symbol(whole), Variable) else Mistake
+            raise kind("only a variable, or bits of a `bit` register, can be set.")
         return symbol
 
     def store(self, target: Bits | Variable, value: Value) -> None:

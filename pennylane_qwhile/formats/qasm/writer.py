@@ -7,6 +7,7 @@ import numpy as np
 
 from ...compiler.adaptive import without_returns
 from ...compiler.registers import Registers
+from ...errors import UnsupportedValueError
 from ...language import (
     Assign,
     Block,
@@ -116,7 +117,7 @@ class _Writer:
                 yield from self.statement(s)
             except Unwritable as error:
                 where = getattr(s, "where", "")
-                raise ValueError(f"{error}" + f" (In {where}.)" * bool(where)) from None
+                raise UnsupportedValueError(f"{error}" + f" (In {where}.)" * bool(where)) from None
 
     def statement(self, s: Statement) -> Iterator[str]:
         match s:
