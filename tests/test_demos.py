@@ -5,7 +5,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 import pytest
+from case_studies import amplitude_amplification
+from common import exact, train
 
 DEMOS = Path(__file__).parents[1] / "demos"
 
@@ -19,6 +22,19 @@ def run(tmp_path, monkeypatch):
         return names
 
     return names_after
+
+
+def test_the_papers_estimator_trains_a_small_search_on_qsharp():
+    """Among 16 items the best angle is 4.5. Steps that never turned back would end at 5.8."""
+
+    def circuit(theta):
+        return amplitude_amplification(theta, 4)
+
+    device, options = qml.device("qwhile.qsharp", seed=1), {"baseline": 0.3}
+    cost = qml.QNode(circuit, device, shots=10_000, diff_method="eul", gradient_kwargs=options)
+    angles, _ = train(cost, 3.0, 14, 0.35, last_stepsize=0.1, momentum=0.5)
+    first, last, best = exact(circuit)(np.array([3.0, angles[-1], 4.5]))
+    assert last - best < 0.2 * (first - best)
 
 
 def test_amplitude_amplification_runs_the_papers_estimator_on_qsharp(run):
