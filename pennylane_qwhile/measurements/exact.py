@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..engines.exact import DIGITS, channel_rates
 from ..engines.questions import Question, Solved
+from ..errors import UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..language import Program, derivative, parameters_in
-from .states import plan
+from .states import Cotangent, plan
 
 Solver = Callable[[Program, tuple[float, ...], tuple[Question, ...]], Solved]
 
@@ -36,16 +38,22 @@ class Exact:
     def vjp(self, dys: Sequence[Any]) -> np.ndarray:
         """The derivatives, by the trainable parameters, of the results weighted by `dys`."""
         cotangents = []
-        for x, (value, pullback), dy in zip(
+        for x, (value, pullback, edge), dy in zip(
             self.circuit.measurements, self.results, dys, strict=True
         ):
             if not np.any(dy):
                 continue
             if pullback is None:
-                raise ValueError(
+                raise UnsupportedValueError(
                     f"{x.process} has no derivative here. Differentiate qml.expval, var, probs, "
                     "purity, vn_entropy or mutual_info; for a fidelity, take qml.expval of a "
                     "qml.Projector."
+                )
+            if edge and self._is_moved_by_noise(edge):
+                raise ValueError(
+                    f"{x.process} has no finite derivative here: a trainable noise strength raises "
+                    "an eigenvalue of the state from 0, where p log p is infinitely steep. Start "
+                    "the strength away from that end, or make it a constant."
                 )
             cotangents += pullback(np.asarray(dy, float).reshape(np.shape(value)))
         gradient = self.solution.gradient(cotangents)
@@ -54,10 +62,16 @@ class Exact:
                 gradient[index] += dy * self.solution.value(direct).get(level, 0.0)
         return gradient[self.circuit.trainable]
 
+    def _is_moved_by_noise(self, probability: Sequence[Cotangent]) -> bool:
+        rates = channel_rates(self.circuit.program)
+        if not rates.any():
+            return False
+        return bool(np.any((abs(self.solution.gradient(probability)) > DIGITS * rates)[rates > 0]))
+
     def jacobian(self) -> list[np.ndarray]:
         """The derivatives of each result, a row for each trainable parameter."""
         jacobians, count = [], len(self.results)
-        for k, (value, _) in enumerate(self.results):
+        for k, (value, *_) in enumerate(self.results):
             units = (np.eye(1, np.size(value), entry) for entry in range(np.size(value)))
             columns = [self.vjp([dy if i == k else 0 for i in range(count)]) for dy in units]
             shape = len(self.circuit.trainable), *np.shape(value)

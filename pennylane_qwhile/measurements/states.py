@@ -7,8 +7,9 @@ import numpy as np
 from pennylane import measurements as mps
 from pennylane.wires import Wires
 
-from ..engines.exact import MAX_QUBITS
+from ..engines.exact import MAX_QUBITS, TOLERANCE
 from ..engines.questions import Distribution, Mean, Question, Reduced, Solved
+from ..errors import TooLargeValueError
 from ..frontend.circuit import Circuit
 from ..frontend.measurements import TerminalMeasurement
 from ..language import Gate
@@ -17,10 +18,14 @@ Cotangent = tuple[Question, float, Any]  # a derivative by a question's value at
 
 
 class Result(NamedTuple):
-    """A result. `pullback(dy)` gives the derivatives of `dy` times it by the questions' values."""
+    """A result. `pullback(dy)` gives the derivatives of `dy` times it by the questions' values.
+
+    `edge` gives a probability that is 0. By whatever moves it, the result has an infinite slope.
+    """
 
     value: Any
     pullback: Callable[[np.ndarray], list[Cotangent]] | None = None
+    edge: Sequence[Cotangent] = ()
 
 
 class Plan(NamedTuple):
@@ -60,7 +65,7 @@ def plan(measurement: TerminalMeasurement, circuit: Circuit) -> Plan:
 
 def _reduced(qubits: Sequence[int]) -> Question:
     if len(qubits) > MAX_QUBITS:
-        raise ValueError(
+        raise TooLargeValueError(
             f"This result needs a density matrix on {len(qubits)} wires, and the limit is "
             f"{MAX_QUBITS}. Ask for fewer wires, or for expectation values or probabilities."
         )
@@ -115,15 +120,20 @@ def _purity(solution: Solved, qubits: tuple[int, ...]) -> Result:
 
 def _entropies(signs: dict[tuple[int, ...], int], base: float | None) -> Plan:
     def result(solution: Solved) -> Result:
-        total, derivatives = np.float64(0), {}
+        total, derivatives, edge = np.float64(0), {}, []
         for qubits, sign in signs.items():
             values, vectors = np.linalg.eigh(_state(solution, qubits))
-            # An eigenvalue of 0 is at its minimum, so it adds nothing to a first derivative.
-            vectors, values = vectors[:, values > 1e-14], values[values > 1e-14]
+            # A rotation finds an eigenvalue of 0 at its minimum, so that adds nothing to a first
+            # derivative. A noise strength can raise it at once.
+            if (null := vectors[:, values <= TOLERANCE]).size:
+                edge.append((_reduced(qubits), 0.0, null @ null.conj().T))
+            vectors, values = vectors[:, values > TOLERANCE], values[values > TOLERANCE]
             scale = -sign / (np.log(base) if base else 1)
             total += scale * values @ np.log(values)
             derivatives[qubits] = (vectors * scale * (np.log(values) + 1)) @ vectors.conj().T
-        return Result(total, lambda dy: [(_reduced(k), 0, dy * x) for k, x in derivatives.items()])
+        return Result(
+            total, lambda dy: [(_reduced(k), 0, dy * x) for k, x in derivatives.items()], edge
+        )
 
     return Plan(tuple(map(_reduced, signs)), result)
 

@@ -8,7 +8,18 @@ A wide program with few branches is followed on state vectors instead (`branches
 
 from ..questions import Question
 from .routes import solve
+from .scales import DIGITS, TOLERANCE, channel_rates
 from .solution import MAX_QUBITS, Solution
 from .survival import Survival, survivals
 
-__all__ = ["MAX_QUBITS", "Question", "Solution", "Survival", "solve", "survivals"]
+__all__ = [
+    "DIGITS",
+    "MAX_QUBITS",
+    "TOLERANCE",
+    "Question",
+    "Solution",
+    "Survival",
+    "channel_rates",
+    "solve",
+    "survivals",
+]

@@ -13,14 +13,35 @@ from ..flat import Instruction
 from ..questions import Cotangents, Question, weighted_sum
 from ..sampler.resources import default_threads
 from ..sampler.tree import Trajectory, Walk
+from .scales import CANCELLED, DIGITS, TOLERANCE, negligible
 
 SMALLEST = 1e-24  # the probability of the least branch that is followed
+_FAINT = 1e-16  # the branches from here down to `SMALLEST` stand for those that are left out
 _DECADES, _LAST = (1, 2, 4, 8, 16), -log10(SMALLEST)
 _MAX_DEPTH = 20  # of a tree that may well fit into the budget
 
 
 class Unfit(Exception):
     """This route can't give the result. The message says why."""
+
+
+class _Tail:
+    """How much the faintest branches add to the means of some sizes."""
+
+    def __init__(self) -> None:
+        self._total = self._faint = np.zeros(())
+        self._least = np.full((), inf)
+
+    def add(self, sizes: np.ndarray, probability: float) -> None:
+        self._total = self._total + probability * sizes
+        self._least = np.minimum(self._least, np.where(sizes > 0, sizes, inf))
+        if probability < _FAINT:
+            self._faint = self._faint + probability * sizes
+
+    def is_long(self, passed: float) -> bool:
+        """Whether it shows in the digits of a mean, or of its smallest term if that is larger."""
+        floor = CANCELLED * passed * self._least
+        return bool(np.any(self._faint > DIGITS * np.maximum(self._total, floor)))
 
 
 class _Probabilities:
@@ -30,14 +51,13 @@ class _Probabilities:
 
     def __init__(self, smallest: float, budget: float) -> None:
         self._smallest, self._budget = smallest, budget
-        self.work = self.left_out = self.sensitivity = 0.0
+        self.work = self.left_out = 0.0
+        self.of_values, self.of_gradients = _Tail(), _Tail()
         self.stops: Counter[Any] = Counter()
 
     def split(self, trajectory: Trajectory, probabilities: Sequence[float]) -> list[float | None]:
         shares = [trajectory.share * p for p in probabilities]
-        left_out = sum(x for x in shares if x < self._smallest)
-        self.left_out += left_out
-        self.sensitivity += left_out * trajectory.sensitivity
+        self.left_out += sum(x for x in shares if x < self._smallest)
         return [None if x < self._smallest else x for x in shares]
 
     def size(self, share: float) -> float:
@@ -45,6 +65,11 @@ class _Probabilities:
 
     def stop(self, trajectory: Trajectory, instruction: Instruction) -> None:
         self.stops[instruction.action] += trajectory.share
+
+    def end(self, trajectory: Trajectory, weights: Sequence[float]) -> None:
+        self.of_values.add(sizes := np.abs(weights), trajectory.share)
+        if isinstance(trajectory.sensitivity, np.ndarray):
+            self.of_gradients.add(np.outer(sizes, trajectory.sensitivity), trajectory.share)
 
     def tick(self, work: float) -> None:
         self.work = work
@@ -100,19 +125,18 @@ class Branches:
         return shares
 
     def _check(self, shares: _Probabilities) -> None:
-        for stop, probability in shares.stops.items():
-            if isinstance(stop, Fail) and probability > 1e-14:
-                raise ValueError(stop.message)
         self._postselects = any(isinstance(s, Discard) for s in walk(self._program.body))
         self._passed = self._readout.totals[Question()].get(0, 0.0) if self._postselects else 1.0
+        for stop, probability in shares.stops.items():
+            if isinstance(stop, Fail) and probability > negligible(self._passed):
+                raise ValueError(stop.message)
         if self._passed < SMALLEST and not shares.left_out:
             raise ValueError("No run passes the postselection: its probability is 0.")
-        sizes, tails = self._readout.sizes, self._readout.tails
-        if shares.left_out > 1e-14 * self._passed:
+        if shares.left_out > TOLERANCE * self._passed:
             raise Unfit(f"its faint branches have the probability {shares.left_out:.1g} together")
-        if shares.left_out and np.any(tails > 1e-9 * np.maximum(sizes, 1e-3 * self._passed)):
+        if shares.left_out and shares.of_values.is_long(self._passed):
             raise Unfit("a result has so long a tail that it does not settle")
-        self._settles = shares.sensitivity * max(sizes.max(), 1) < 1e-9 * self._passed
+        self._settles = not (shares.left_out and shares.of_gradients.is_long(self._passed))
 
     @property
     def vector(self) -> np.ndarray | None:

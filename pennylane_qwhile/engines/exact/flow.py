@@ -71,6 +71,11 @@ class Flow:
         self._solvers: dict[int, Doubling | Linear | precise.Krylov] = {}
         self._entered: list[tuple[Component, np.ndarray]] = []
 
+    @property
+    def has_dark_states(self) -> bool:
+        """Whether a loop has states that seem never to leave, be they entered or not."""
+        return any(solver.dark is not None for solver in self._solvers.values())
+
     def leaks(self, nodes: set[int]) -> bool:
         """Whether anything passes from those states to others of these nodes, however little."""
         for component, dark in self._entered:

@@ -74,6 +74,8 @@ class Graph(Network):
         }
         super().__init__([self._incoming(*key) for key in self._keys])  # which grows meanwhile
         self.truncated = None in self.stops.values()
+        # The graph leaves out the states from which no way leads to an end.
+        self.has_dead_ends = len({number for number, _ in self._keys}) < len(states.places)
         self.probabilities = {node for node, (_, monomial) in enumerate(self._keys) if not monomial}
         # The nodes that stand just before rotations, and before channels that have derivatives.
         self.rotations: dict[int, Action] = {}

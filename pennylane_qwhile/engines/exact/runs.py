@@ -11,6 +11,7 @@ from ..tensors import apply, dagger, leading, reduced, sandwich
 
 _FUSED_QUBITS = 5
 _DENSE_QUBITS = 6
+_LONG_PRODUCT = 64  # so many gates' rounding errors could pass for a probability of 1e-14
 
 Unitary = Callable[[Gate, Sequence[float]], np.ndarray]
 
@@ -29,6 +30,8 @@ class _Fused:
         self.matrix = np.eye(2 ** len(self.qubits), dtype=complex)
         for matrix, where in self.factors:
             self.matrix = apply(matrix, where, self.matrix)
+        if len(gates) > _LONG_PRODUCT:  # one step of Newton's iteration makes it unitary again
+            self.matrix = (3 * self.matrix - self.matrix @ dagger(self.matrix) @ self.matrix) / 2
 
     def add_derivatives(self, product: np.ndarray, gradient: np.ndarray) -> None:
         """`product` is rho times the observable, just before these gates and on their qubits."""
@@ -82,6 +85,16 @@ class Run:
         unitary: Unitary = Gate.unitary,
     ) -> None:
         self.n, self.parts = n, [_Fused(*group, values, unitary) for group in _groups(gates, n)]
+
+    @property
+    def gates(self) -> list[Gate]:
+        """The gates, in an order that gives the same product."""
+        return [gate for part in self.parts for gate in part.gates]
+
+    @property
+    def roundings(self) -> int:
+        """How many rounding errors can add up in the norm of a state that passes."""
+        return sum(min(len(part.gates), _LONG_PRODUCT) for part in self.parts)
 
     @cached_property
     def _dense(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import NonTerminationWarning
+from ...errors import NonTerminationWarning, TooLargeValueError, UnsupportedValueError
 from ...language import (
     Block,
     Choose,
     Const,
-    Fail,
     Gate,
     Matrix,
     Measure,
@@ -27,18 +26,20 @@ from ...language import (
     walk,
 )
 from ...language.caching import constant_types, program_cache
-from ..job import check_angles, undefined_angle
-from ..questions import Cotangents, Mean, Question, final_expressions
+from ..job import check_angles
+from ..questions import Cotangents, Mean, Question, final_expressions, undefined
 from ..tensors import apply
 from . import precise
 from .differences import with_differences
-from .flow import Steps
+from .flow import Matrices, Steps
 from .graph import Graph
 from .runs import Run
+from .scales import CANCELLED, TOLERANCE, agree, channel_rates, gate_rates
 from .states import MAX_STATES, States, TooManyStates
-from .sweeps import ENDED, TOLERANCE, USE_SHOTS, Sweep, agree
+from .sweeps import ENDED, USE_SHOTS, Sweep
 
 MAX_QUBITS = 12
+_UNMOVED = 1e-13  # the derivative of a probability, for each round, that rounding could explain
 _LAST_TRY = 40_000  # states, once it looks as if no number of them will do
 _MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
 
@@ -77,7 +78,7 @@ class Solution:
     ) -> None:
         self.program, self.values, self.qubits = program, values, len(program.qubits)
         if self.qubits > MAX_QUBITS:
-            raise ValueError(
+            raise TooLargeValueError(
                 f"This needs a density matrix, which is limited to {MAX_QUBITS} qubits, and the "
                 f"program has {self.qubits}. {USE_SHOTS}"
             )
@@ -95,11 +96,9 @@ class Solution:
         self._converge()
         self._with_more_digits()
         sweep = self._sweep
-        for node, stop in sweep.graph.stops.items():
-            if isinstance(stop, Fail) and sweep.mass(node) > TOLERANCE:
-                raise ValueError(stop.message)
-        if gate := sweep.undefined_angle():
-            raise undefined_angle(gate)
+        for error, nodes in sweep.faults():
+            if sweep.occurs(nodes):
+                raise error
         if sweep.passed < 1e-24:
             raise ValueError("No run passes the postselection: its probability is 0.")
         self.rounds, self.lost = sweep.flow.rounds, sweep.lost / sweep.passed
@@ -134,24 +133,74 @@ class Solution:
             levels[level] = levels.get(level, 0) + observable
 
         def of(sweep: Sweep) -> np.ndarray:
-            gradient = np.zeros(len(self.values))
             with self._arithmetic(sweep.steps):
-                first = sweep.gradient(observables, gradient)
-            if first is not None:
-                image = first.astype(complex, copy=False) @ self._vector
-                pair = self._opening.inverse_times(np.hstack([self._vector, image]))
-                self._opening.add_pure_derivatives(pair, gradient)
-            return gradient
+                seeds = sweep.seeds(observables)
+            return self._derivatives(sweep, seeds)
 
         gradient = of(self._sweep)
-        # A derivative can have a longer tail than its value, as where an angle doubles each round.
-        earlier = of(self._coarse) if self._coarse else None
-        while earlier is not None and self._coarse and not agree([earlier], [gradient]):
-            if self._budget >= _LAST_TRY or not np.isfinite(gradient).all():
-                raise self._too_many("its gradient does not settle")
-            self._refine(2 * self._budget)
-            earlier, gradient = gradient, of(self._sweep)
+        if self._sweep.graph.truncated:
+            # A derivative can have a longer tail than its value, as where an angle doubles.
+            earlier, rates = of(self._coarse) if self._coarse else gradient, self._rates()
+            terms = rates * sum(
+                self._sweep.terms(question) * max(abs(x).max() for x in levels.values())
+                for question, levels in observables.items()
+            )
+            while self._sweep.graph.truncated and not (
+                agree(earlier, gradient, terms) and not self._opens(self._sweep.overflows, rates)
+            ):
+                if self._budget >= _LAST_TRY or not (self._coarse and np.isfinite(gradient).all()):
+                    raise self._too_many("its gradient does not settle")
+                self._refine(2 * self._budget)
+                earlier, gradient = gradient, of(self._sweep)
+        if self._sweep.graph.channels:
+            self._check_new_runs(observables)
         return gradient
+
+    def _derivatives(self, sweep: Sweep, seeds: Matrices) -> np.ndarray:
+        gradient = np.zeros(len(self.values))
+        with self._arithmetic(sweep.steps):
+            first = sweep.gradient(seeds, gradient)
+        if first is not None:
+            image = first.astype(complex, copy=False) @ self._vector
+            pair = self._opening.inverse_times(np.hstack([self._vector, image]))
+            self._opening.add_pure_derivatives(pair, gradient)
+        return gradient
+
+    def _rates(self) -> np.ndarray:
+        """For each parameter, about how fast it changes a state."""
+        gates = [*((gate, 1.0) for gate in self._gates), *self._sweep.gates()]
+        return np.maximum(gate_rates(gates, self.values), channel_rates(self.program))
+
+    def _opens(self, nodes: Sequence[int], rates: np.ndarray) -> bool:
+        """Whether a parameter with a rate moves probability to or from these nodes.
+
+        A noise strength can do so where there is none yet. Under a rotation, the derivative of a
+        probability is at most about its root.
+        """
+        sweep = self._sweep
+        if not nodes or not (
+            sweep.graph.channels or sum(map(sweep.mass, nodes)) > _UNMOVED**2 * sweep.passed
+        ):
+            return False
+        moved = abs(self._derivatives(sweep, sweep.indicator(nodes)))
+        return bool(np.any((moved > _UNMOVED * sweep.flow.rounds * rates) & (rates > 0)))
+
+    def _check_new_runs(self, questions: Iterable[Question]) -> None:
+        """A derivative by a noise strength of 0 counts runs that the value does not."""
+        sweep, rates = self._sweep, channel_rates(self.program)
+        faults = [*sweep.faults(), (undefined(), sweep.infinite(questions))]
+        if self._opens([node for _, nodes in faults for node in nodes], rates):
+            error = next((x for x, nodes in faults if self._opens(nodes, rates)), faults[0][0])
+            raise ValueError(
+                f"{error} That happens as soon as a trainable noise strength changes, so there is "
+                "no derivative by it."
+            )
+        if sweep.may_lose and self._opens(sweep.endings, rates / sweep.passed):
+            message = (
+                f"As soon as a trainable noise strength changes, {self._loops()} may never end. "
+                "The derivatives cover only the runs that end, and are not renormalised."
+            )
+            warnings.warn(message, NonTerminationWarning, stacklevel=2)
 
     def _listed(self, program: Program | None = None) -> Graph:
         program = program or self._rest
@@ -195,7 +244,7 @@ class Solution:
         """List ever more states, until two truncations agree and hardly any weight is left out."""
         history = []
         while self._sweep.graph.truncated:
-            left = self._sweep.beyond
+            left = min(self._sweep.beyond / (self._sweep.passed or 1), 1)
             if left < TOLERANCE and self._coarse and self._settled(self._coarse):
                 return
             history.append(left)
@@ -212,12 +261,14 @@ class Solution:
     def _settled(self, coarse: Sweep) -> bool:
         if not coarse.passed:
             return False
-        pairs = [(coarse.answer(q), self._sweep.answer(q)) for q in self._questions]
-        first, second = (
-            [np.array([x[side].get(k, 0 * rho) for k, rho in x[1].items()]) for x in pairs]
-            for side in (0, 1)
-        )
-        return agree(first, second)
+        for question in self._questions:
+            earlier, terms = coarse.answer(question), self._sweep.terms(question)
+            for level, rho in self._sweep.answer(question).items():
+                # Every entry of a matrix is held to the digits of its largest.
+                size = max(terms, abs(rho).max() / CANCELLED)
+                if not agree(earlier.get(level, 0 * rho), rho, size):
+                    return False
+        return True
 
     def _with_more_digits(self) -> None:
         """Solve again where a loop is left so rarely that rounding matters, or hides the exit."""
@@ -236,7 +287,7 @@ class Solution:
             if abs(wide.missing) < 1e-9 * (dark or 1) + 1e-19 + wide.beyond:
                 self._sweep, self._coarse = wide, None
             elif leaks and sweep.missing - wide.missing > 1e-3 * dark + 1e-15:
-                raise ValueError(
+                raise UnsupportedValueError(
                     f"Some runs of {self._loops()} never end, and others leave it with a "
                     "probability below 1e-13 a round. Those can't be told apart here. Bound the "
                     "loop with max_iterations, or treat the two cases in separate circuits."
@@ -258,8 +309,8 @@ class Solution:
             )
             warnings.warn(message[0].upper() + message[1:], RuntimeWarning, stacklevel=2)
 
-    def _too_many(self, reason: str) -> ValueError:
-        return ValueError(
+    def _too_many(self, reason: str) -> TooLargeValueError:
+        return TooLargeValueError(
             f"The exact engine needs a classical state for each value of the outcomes and "
             f"variables that this program keeps, and {reason}. Bound them with max_iterations, "
             f"qw.Counter(limit) or np.minimum. {USE_SHOTS}"
@@ -271,7 +322,7 @@ class Solution:
         return "the loop at " + " or ".join(places)
 
 
-class _NoConvergence(ValueError):
+class _NoConvergence(TooLargeValueError):
     pass
 
 

@@ -1,26 +1,29 @@
 """One graph at given parameter values: the pass forward, and a pass back for each gradient."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from math import isfinite
 
 import numpy as np
 
-from ...language import Discard, Gate, Measure
+from ...errors import TooLargeMemoryError
+from ...language import Discard, Fail, Gate, Measure
 from ..flat import SingularAngle
+from ..job import undefined_angle
 from ..questions import Question, undefined
 from ..resources import free_memory
 from .flow import Flow, Matrices, Steps
 from .graph import Graph
 from .runs import Run
+from .scales import negligible
 from .states import Action
 from .steps import Kraus, Undefined
 
 USE_SHOTS = "Give the QNode shots, to sample it instead."
 ENDED = Question()
-# A probability that may be left out: some tens of rounding errors in a density matrix.
-TOLERANCE = 1e-14
+_DRIFT = 1e-15  # a bound on what rounding does to a state's trace in one product
+_MAX_DRIFT = 1e-6  # more than this counts as lost, however long the program
 
 Observables = Mapping[Question, Mapping[float, np.ndarray]]  # on all qubits, by level
 
@@ -35,7 +38,9 @@ class Sweep:
         widest = max(len(c.heads) + len(c.others) for c in graph.components)
         needed = 16 * size**2 * (len(wanted) + 2 * widest + 6)
         if needed > 2**28 and needed > free_memory():
-            raise MemoryError(f"Exact results would need {needed / 2**30:.1f} GiB. {USE_SHOTS}")
+            raise TooLargeMemoryError(
+                f"Exact results would need {needed / 2**30:.1f} GiB. {USE_SHOTS}"
+            )
         self.flow, self.kept = Flow(graph, steps, size, steps.precise), Matrices()
 
         def visit(node: int, rho: np.ndarray) -> None:
@@ -43,38 +48,88 @@ class Sweep:
                 self.kept[node] = rho
 
         self.flow.run({0: vector * vector.conj().T}, False, visit)
-        self.beyond = sum(self.mass(node) for node, stop in graph.stops.items() if stop is None)
+        self.overflows = [node for node, stop in graph.stops.items() if stop is None]
+        self.beyond = sum(map(self.mass, self.overflows))
         self._ends = [share.node for share in graph.shares[ENDED]]
         self._discards = [node for node, stop in graph.stops.items() if isinstance(stop, Discard)]
-        traces = [self.kept[x].trace().real for x in self._ends + self._discards if x in self.kept]
-        self.missing = float(1 - sum(traces))
-        self.lost = self.missing
-        if steps.precise or self.lost < 1e-13 * max(self.flow.rounds, 100):
-            self.lost = 0.0
+        traces = [self.kept[x].trace().real for x in self.endings if x in self.kept]
+        self.missing = float(np.vdot(vector, vector).real - sum(traces))
+        self.lost = 0.0 if steps.precise or self._is_rounding(self.missing) else self.missing
         self.passed = sum(map(self.mass, self._ends)) + self.lost if self._discards else 1.0
+
+    @property
+    def endings(self) -> list[int]:
+        """The nodes at which runs end, with a result or discarded."""
+        return self._ends + self._discards
+
+    @property
+    def may_lose(self) -> bool:
+        """Whether a change of a noise strength could make runs endless, though none are now."""
+        has_traps = self.graph.has_dead_ends or self.flow.has_dark_states
+        return has_traps and bool(self.graph.channels) and not self.lost
+
+    def _is_rounding(self, probability: float) -> bool:
+        """Whether the loops' solvers and the products along the way can lose so much."""
+        solvers = 1e-13 * max(self.flow.rounds, 100)
+        if probability < solvers:
+            return True
+
+        def products(node: int) -> int:
+            step = self.steps.get(next((x.action for x in self.graph.outgoing[node]), None))  # type: ignore[arg-type]
+            return step.roundings if isinstance(step, Run) else 1
+
+        count = sum(
+            sum(map(products, (*heads, *others))) * (self.flow.rounds if heads else 1)
+            for heads, others in self.graph.components
+        )
+        return probability < solvers + min(_DRIFT * count, _MAX_DRIFT)
 
     def mass(self, node: int) -> float:
         """The probability of a node that ends a run."""
         return float(abs(self.kept[node].trace())) if node in self.kept else 0.0
 
-    def undefined_angle(self) -> Gate | None:
-        """A gate whose angle is not finite in runs that occur, if there is one."""
-        for action, step in self.steps.items():
-            if isinstance(step, Undefined) and self._occurs(action):
-                return step.gate
-        return None
+    def occurs(self, nodes: Iterable[int]) -> bool:
+        """Whether runs reach these nodes, beyond rounding errors."""
+        return sum(map(self.mass, nodes)) > negligible(self.passed)
 
-    def _occurs(self, action: Action) -> bool:
-        """Whether runs reach these gates, beyond rounding errors."""
-        nodes = self._rotations[action] & self.graph.probabilities
-        return sum(map(self.mass, nodes)) > TOLERANCE * self.passed
+    def faults(self) -> Iterator[tuple[ValueError, list[int]]]:
+        """Each error that would stop a run, with the nodes at which it does."""
+        nodes: dict[Fail | Gate, list[int]] = defaultdict(list)
+        for node, stop in self.graph.stops.items():
+            if isinstance(stop, Fail):
+                nodes[stop].append(node)
+        for action, step in self.steps.items():
+            if isinstance(step, Undefined):
+                nodes[step.gate] += self._before[action]
+        for x, own in nodes.items():
+            yield ValueError(x.message) if isinstance(x, Fail) else undefined_angle(x), own
+
+    def infinite(self, questions: Iterable[Question]) -> list[int]:
+        """The final nodes at which one of these questions' weights is not finite."""
+        shares = (x for question in questions for x in self.graph.shares[question])
+        return [x.node for x in shares if not isfinite(x.factor)]
+
+    def gates(self) -> Iterator[tuple[Gate, float]]:
+        """The gates in runs with rotations, each with how often a run passes it on average."""
+        for action, nodes in self._before.items():
+            if isinstance(run := self.steps.get(action), Run):
+                visits = sum(map(self.mass, nodes))
+                yield from ((gate, visits) for gate in run.gates)
 
     @cached_property
-    def _rotations(self) -> dict[Action, set[int]]:
-        nodes: dict[Action, set[int]] = defaultdict(set)
+    def _before(self) -> dict[Action, list[int]]:
+        """For each run of rotations, the nodes that hold the states just before it."""
+        nodes: dict[Action, list[int]] = defaultdict(list)
         for node, action in self.graph.rotations.items():
-            nodes[action].add(node)
+            if node in self.graph.probabilities:
+                nodes[action].append(node)
         return nodes
+
+    def terms(self, question: Question) -> float:
+        """The size of the terms that add up to the answer; at least that of the smallest weight."""
+        shares = [x for x in self.graph.shares[question] if isfinite(x.factor)]
+        total = sum(abs(x.factor) * self.mass(x.node) for x in shares) / self.passed
+        return max(total, min((abs(x.factor) for x in shares), default=0.0))
 
     def answer(self, question: Question) -> dict[float, np.ndarray]:
         """The matrix for each level that can occur."""
@@ -82,16 +137,19 @@ class Sweep:
         shares = self.graph.shares[question]
         # An infinite factor may belong to a mere rounding error, but not if the others grew to it.
         overflows = any(1e100 < abs(x.factor) < np.inf for x in shares)
-        negligible = 1e-320 if overflows else TOLERANCE * self.passed
+        rounding = 1e-320 if overflows else negligible(self.passed)
         for node, level, factor in shares:
-            if not isfinite(factor) and self.mass(node) > negligible:
+            if not isfinite(factor) and self.mass(node) > rounding:
                 raise undefined()
             if node in self.kept and isfinite(factor):
                 result[level] = result.get(level, 0) + factor / self.passed * self.kept[node]
         return {level: rho.astype(complex, copy=False) for level, rho in result.items()}
 
-    def gradient(self, observables: Observables, gradient: np.ndarray) -> np.ndarray | None:
-        """Add the derivatives of the sum of tr(observable answer). Returns the first observable."""
+    def gradient(self, seeds: Matrices, gradient: np.ndarray) -> np.ndarray | None:
+        """Add the derivatives of the sum over the nodes of tr(seed state).
+
+        Returns the observable at the start that has the same mean.
+        """
         graph, kept = self.graph, self.kept
         wanted = {0, *(link.other for node in graph.channels for link in graph.outgoing[node])}
         products, found = dict[Action, np.ndarray](), Matrices()
@@ -102,13 +160,13 @@ class Sweep:
             if (action := graph.rotations.get(node)) is not None and node in kept:
                 products[action] = products.get(action, 0) + kept[node] @ observable
 
-        self.flow.run(self._seeds(observables), True, visit)
+        self.flow.run({node: self.steps.numbers(x) for node, x in seeds.items()}, True, visit)
         for action, product in products.items():
             try:
                 if isinstance(run := self.steps[action], Run):
                     run.add_derivatives(product, gradient)
             except SingularAngle:
-                if self._occurs(action):
+                if self.occurs(self._before[action]):
                     raise
         for node, channel in graph.channels.items():
             after = [x.factor * found[x.other] for x in graph.outgoing[node] if x.other in found]
@@ -125,7 +183,12 @@ class Sweep:
             )
             gradient[parameter] += size * float(np.vdot(observable, plus - minus).real)
 
-    def _seeds(self, observables: Observables) -> Matrices:
+    def indicator(self, nodes: Iterable[int]) -> Matrices:
+        """The seeds for the probability of these nodes, over that of passing."""
+        return dict.fromkeys(nodes, np.eye(self.flow.size, dtype=complex) / self.passed)
+
+    def seeds(self, observables: Observables) -> Matrices:
+        """The seeds for the sum of tr(observable answer)."""
         seeds: Matrices = {}
         for question, levels in observables.items():
             for node, level, factor in self.graph.shares[question]:
@@ -134,16 +197,8 @@ class Sweep:
         if self._discards:
             total = sum(np.vdot(x, self.kept[n]).real for n, x in seeds.items() if n in self.kept)
             # These nodes move the probability of passing. The ends lose no digits if few pass.
-            nodes, sign = (self._discards, -1) if self.lost else (self._ends, 1)
+            nodes, sign = (self._discards, -1) if self.lost or self.may_lose else (self._ends, 1)
             for node in nodes:
                 share = sign * float(total) / self.passed * np.eye(self.flow.size, dtype=complex)
                 seeds[node] = seeds.get(node, 0) - share
-        return {node: self.steps.numbers(seed) for node, seed in seeds.items()}
-
-
-def agree(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> bool:
-    """Whether two truncations give the same numbers, to nine digits of the largest."""
-    pairs = zip(first, second, strict=True)
-    return all(
-        np.max(abs(a - b), initial=0) <= 1e-9 * np.max(abs(b), initial=1e-3) for a, b in pairs
-    )
+        return seeds

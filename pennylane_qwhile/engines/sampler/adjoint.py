@@ -67,6 +67,9 @@ class _Shots:
                 self._job, 1 + places.index((type(culprit), getattr(culprit, "where", culprit)))
             )
 
+    def end(self, trajectory: Trajectory, weights: Sequence[float]) -> None:
+        """Shots leave nothing out, so there is no tail to watch."""
+
     def tick(self, work: float) -> None:
         if self._halt.is_set():
             raise InterruptedError

@@ -19,30 +19,29 @@ Seeds = Sequence[tuple[Question, float, Any]]
 
 
 class Readout:
-    """Adds up each question's values. `tails` has the share of the faintest trajectories."""
+    """Adds up each question's values."""
 
     def __init__(
         self, questions: Sequence[Question], values: Sequence[float], vectors: Vectors
     ) -> None:
         self.totals: dict[Question, dict[float, Any]] = {question: {} for question in questions}
-        self.sizes, self.tails = np.zeros((2, len(self.totals)))
         self._values, self._vectors = values, vectors
         self._terms: dict[Term, tuple[float, Sweep]] = {}
 
     def add(
-        self, store: Mapping[Var, float], state: Vector, norm: float, share: float, faint: bool
-    ) -> None:
-        """Count a final state, whose squared norm is `norm`, with this share."""
+        self, store: Mapping[Var, float], state: Vector, norm: float, share: float
+    ) -> list[float]:
+        """Count a final state of squared norm `norm`. Returns its weight in each question."""
         results: dict[object, Any] = {}
-        for k, (question, totals) in enumerate(self.totals.items()):
-            if not (weight := self._weight(question, store)):
+        weights = [self._weight(question, store) for question in self.totals]
+        for weight, (question, totals) in zip(weights, self.totals.items(), strict=True):
+            if not weight:
                 continue
             if question.of not in results:
                 results[question.of] = self._result(question.of, state, norm)
             level = evaluate(question.level, self._values, store)
             totals[level] = totals.get(level, 0) + share * weight * results[question.of]
-            self.sizes[k] += share * abs(weight)
-            self.tails[k] += share * abs(weight) * faint
+        return weights
 
     def cotangent(
         self, seeds: Seeds, store: Mapping[Var, float], state: Vector, offset: float, by: float

@@ -70,7 +70,9 @@ class Rotations:
 class Unitary:
     """A run of gates."""
 
-    def __init__(self, parts: Sequence[Rotations], vectors: Vectors, sensitivity: float) -> None:
+    def __init__(
+        self, parts: Sequence[Rotations], vectors: Vectors, sensitivity: np.ndarray | float
+    ) -> None:
         self._parts, self._vectors, self.sensitivity = parts, vectors, sensitivity
         self._forward = Sweep([(Pass.STATE, x.forward, 0) for x in parts], vectors.qubits)
         self._backward: dict[bool, Sweep] = {}
@@ -105,7 +107,7 @@ class Runs:
     def at(self, place: int, gates: tuple[Gate, ...], store: Mapping[Var, float]) -> Unitary:
         """The run at this place, where its inputs have these values."""
         if (key := (place, *store.values())) not in self._runs:
-            parts, sensitivity = [], 0.0
+            parts, sensitivity = [], np.zeros(len(self._values))
             for k, group in enumerate(groups_of(gates, self._vectors.qubits)):
                 bound = gates_at(group.gates, store, self._values) if store else group.gates
                 changed = [a.angle for a, b in zip(bound, group.gates, strict=True) if a != b]
@@ -114,9 +116,10 @@ class Runs:
                         group._replace(gates=bound), self._values, self._vectors
                     )
                 parts.append(self._parts[own])
-                derivatives = (derivative(x, i) for x in changed if x for i in parameters_in(x))
-                sensitivity += sum(abs(evaluate(x, self._values)) for x in derivatives)
-            self._runs[key] = Unitary(parts, self._vectors, sensitivity)
+                for angle in filter(None, changed):
+                    for index in parameters_in(angle):
+                        sensitivity[index] += abs(evaluate(derivative(angle, index), self._values))
+            self._runs[key] = Unitary(parts, self._vectors, sensitivity if store else 0.0)
         return self._runs[key]
 
     def forget(self) -> None:

@@ -62,19 +62,25 @@ class Shares(Protocol):
     def stop(self, trajectory: "Trajectory", instruction: Instruction) -> None:
         """The trajectory has met a `Fail`, a `Discard` or a loop's limit."""
 
+    def end(self, trajectory: "Trajectory", weights: Sequence[float]) -> None:
+        """On a walk forward, the trajectory has ended with this weight in each question."""
+
     def tick(self, work: float) -> None:
         """Called at each step, with the work so far. It may raise, to end the walk."""
 
 
 @dataclass
 class Trajectory:
-    """States are not normalised. `sensitivity` adds up the derivatives of computed angles."""
+    """States are not normalised.
+
+    `sensitivity` adds up, for each parameter, the sizes of the derivatives of computed angles.
+    """
 
     place: int
     store: dict[Any, float]  # of the variables, and of each loop's rounds by its test's place
     share: Any
     norm: float = 1.0
-    sensitivity: float = 0.0
+    sensitivity: np.ndarray | float = 0.0
     drift: float = 1.0  # by how much subtractions have magnified the rounding error of `norm`
 
 
@@ -147,7 +153,8 @@ class Walk:
             self.runs.forget()
         if trajectory.place == END:
             size = self._shares.size(trajectory.share)
-            self.readout.add(trajectory.store, state, trajectory.norm, size, size < 1e-16)
+            weights = self.readout.add(trajectory.store, state, trajectory.norm, size)
+            self._shares.end(trajectory, weights)
 
     def _pull(self, trajectory: Trajectory, state: Vector, slots: int) -> Vector:
         """The cotangent at the trajectory's start. The state is used up.
@@ -257,7 +264,7 @@ class Walk:
         if inputs and (gate := first_undefined(gates, inputs, self._values)):
             raise undefined_angle(gate)
         run = self.runs.at(trajectory.place, gates, inputs)
-        trajectory.sensitivity += run.sensitivity
+        trajectory.sensitivity = trajectory.sensitivity + run.sensitivity  # copies may share it
         return run
 
     def _outcomes(self, trajectory: Trajectory, s: Statement, state: Vector) -> list[_Outcome]:
