@@ -12,7 +12,7 @@ from ...language import Block, Discard, Fail, Gate, If, Measure, Program, While,
 from ..flat import Instruction
 from ..questions import Cotangents, Question, weighted_sum
 from ..sampler.resources import default_threads
-from ..sampler.tree import Trajectory, Walk
+from ..sampler.tree import PER_FORK, Trajectory, Walk
 from .scales import CANCELLED, DIGITS, TOLERANCE, negligible
 
 SMALLEST = 1e-24  # the probability of the least branch that is followed
@@ -97,7 +97,10 @@ class Branches:
 
     def _refined(self, budget: float) -> _Probabilities:
         """Coarse walks come first, so that a tree which grows too fast is refused in seconds."""
-        earlier, is_shallow = 0.0, _depth(self._program.body) <= _MAX_DEPTH
+        depth, per_branch = _depth(self._program.body), PER_FORK + 2 ** len(self._program.qubits)
+        if depth <= log2(budget / per_branch):  # the tree has room, even if every outcome occurs
+            return self._walk(SMALLEST, budget)
+        earlier, is_shallow = 0.0, depth <= _MAX_DEPTH
         limit = budget / _LAST
         for decades in _DECADES[:-1] if is_shallow else _DECADES:
             shares = self._walk(10.0**-decades, limit)

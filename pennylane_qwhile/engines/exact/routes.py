@@ -1,21 +1,83 @@
-"""The choice between density matrices and state vectors. The user makes none."""
+"""The choice between density matrices and state vectors.
 
-from collections.abc import Sequence
+The cost of density matrices follows from the program's graph. That of state vectors depends on how
+many branches have a probability, which only following them shows. So state vectors get as much
+time as density matrices would take, and if that is not enough, at most about half is wasted.
+
+Costs are in processor cycles. They are fixed estimates, so a program takes the same route on
+every machine.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...language import Program
+from ...errors import TooLargeValueError
+from ...language import Measure, Program, Reset, walk
 from ..questions import Cotangents, Question, Solved
+from .listing import graph_of, split_opening
+from .scales import channel_rates
 from .solution import MAX_QUBITS, Solution
+from .states import MAX_STATES, TooManyStates
 from .sweeps import USE_SHOTS
+
+# Fitted to the programs of benchmarks/wide.py, on 7 to 10 qubits.
+_PER_ENTRY = 30  # of a density matrix, at one node of the graph
+_PASSES = 15  # around a loop, until its solver has converged
+_PER_PRODUCT = 15  # of two entries, over all the products of whole matrices that a loop takes
+_REFINEMENT = 16  # by how much a graph grows until a variable without a bound has settled
+
+_CHEAP = 2e8  # under a tenth of a second, which does not repay loading the compiled kernels
+_LONGEST = 1.5e11  # about a minute, after which shots are the better way
 
 
 def solve(program: Program, values: Sequence[float], questions: Sequence[Question]) -> Solved:
-    """The solution, on state vectors if the program is wide and that works."""
-    if len(program.qubits) < (9 if program.loops else 11):
-        return _dense(program, values, questions)
-    return _Wide(program, values, questions)
+    """The solution, on state vectors if that works and is the cheaper way."""
+    reason = None
+    for budget in _budgets(program, values, questions):
+        from .branches import Branches, Unfit  # loads the compiled kernels
+
+        try:
+            return _OnVectors(
+                Branches(program, values, questions, budget), program, values, questions
+            )
+        except Unfit as error:
+            reason = error
+    return _instead(reason, program, values, questions)
+
+
+def _budgets(
+    program: Program, values: Sequence[float], questions: Sequence[Question]
+) -> Iterator[float]:
+    """The work that each attempt on state vectors may take."""
+    qubits = len(program.qubits)
+    if qubits > MAX_QUBITS:
+        yield _LONGEST
+        return
+    if channel_rates(program).any():  # only a density matrix has the derivative by a noise strength
+        return
+    # Listing the graph can take longer than following a few branches, so a lower bound goes first.
+    nodes = 2 + sum(isinstance(s, Measure | Reset) for s in walk(program.body))
+    least = min(_dense_cost(qubits, nodes, nodes if program.loops else 0), _LONGEST)
+    if least > _CHEAP:
+        yield least
+    try:
+        graph = graph_of(split_opening(program)[1], values, questions)
+    except TooManyStates:
+        cost = _dense_cost(qubits, MAX_STATES, 0)
+    else:
+        in_loops = sum(len(heads) + len(others) for heads, others in graph.components if heads)
+        cost = _dense_cost(qubits, len(graph.incoming), in_loops)
+        cost *= _REFINEMENT if graph.truncated else 1
+    if (cost := min(cost, _LONGEST)) > (2 * least if least > _CHEAP else _CHEAP):
+        yield cost
+
+
+def _dense_cost(qubits: int, nodes: int, in_loops: int) -> float:
+    """What density matrices take for a graph with so many nodes, of which some lie on cycles."""
+    steps = _PER_ENTRY * 4**qubits * (nodes + _PASSES * in_loops)
+    return steps + (_PER_PRODUCT * 8**qubits if in_loops else 0)
 
 
 def _dense(program: Program, values: Sequence[float], questions: Sequence[Question]) -> Solved:
@@ -24,30 +86,32 @@ def _dense(program: Program, values: Sequence[float], questions: Sequence[Questi
     return solution
 
 
-class _Wide:
-    """Follows the branches, and turns to density matrices once that fails."""
+def _instead(
+    reason: Exception | None,
+    program: Program,
+    values: Sequence[float],
+    questions: Sequence[Question],
+) -> Solved:
+    """The solution on density matrices, where state vectors won't do for this reason."""
+    if (qubits := len(program.qubits)) <= MAX_QUBITS:
+        return _dense(program, values, questions)
+    raise TooLargeValueError(
+        f"There is no exact result for this program. With {qubits} qubits it is past the "
+        f"{MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. " + USE_SHOTS
+    ) from None
+
+
+class _OnVectors:
+    """A solution on state vectors, which turns to density matrices if its gradient fails."""
 
     def __init__(
-        self, program: Program, values: Sequence[float], questions: Sequence[Question]
+        self,
+        solved: Solved,
+        program: Program,
+        values: Sequence[float],
+        questions: Sequence[Question],
     ) -> None:
-        from .branches import Branches, Unfit  # loads the compiled kernels
-
-        self._arguments, self._unfit = (program, values, questions), Unfit
-        # About a minute, or a fraction of what density matrices would take.
-        budget = min(1.5e11, 2e9 * 4.0 ** min(len(program.qubits) - 9, 4))
-        try:
-            self._solved: Solved = Branches(*self._arguments, budget)
-        except Unfit as reason:
-            self._solved = self._instead(reason)
-
-    def _instead(self, reason: Exception) -> Solved:
-        if (qubits := len(self._arguments[0].qubits)) <= MAX_QUBITS:
-            return _dense(*self._arguments)
-        raise ValueError(
-            f"There is no exact result for this program. With {qubits} qubits it is past the "
-            f"{MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. "
-            + USE_SHOTS
-        ) from None
+        self._solved, self._arguments = solved, (program, values, questions)
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -61,9 +125,11 @@ class _Wide:
         return self._solved.value(question)
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
+        from .branches import Unfit
+
         cotangents = list(cotangents)
         try:
             return self._solved.gradient(cotangents)
-        except self._unfit as reason:
-            self._solved = self._instead(reason)
+        except Unfit as reason:
+            self._solved = _instead(reason, *self._arguments)
         return self._solved.gradient(cotangents)

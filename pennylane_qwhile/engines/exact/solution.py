@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import replace
-from itertools import takewhile
 from math import log
 from typing import Any
 
@@ -15,52 +13,27 @@ from ...language import (
     Block,
     Choose,
     Const,
-    Gate,
     Matrix,
     Measure,
     Program,
     Statement,
-    is_fixed,
-    parameters_in,
-    reads,
-    walk,
 )
-from ...language.caching import constant_types, program_cache
 from ..job import check_angles
-from ..questions import Cotangents, Mean, Question, final_expressions, undefined
+from ..questions import Cotangents, Question, undefined
 from ..tensors import apply
 from . import precise
-from .differences import with_differences
 from .flow import Matrices, Steps
 from .graph import Graph
+from .listing import FIRST_BUDGET, classical, graph_of, split_opening
 from .runs import Run
 from .scales import CANCELLED, TOLERANCE, agree, channel_rates, gate_rates
-from .states import MAX_STATES, States, TooManyStates
+from .states import MAX_STATES, TooManyStates
 from .sweeps import ENDED, USE_SHOTS, Sweep
 
 MAX_QUBITS = 12
 _UNMOVED = 1e-13  # the derivative of a probability, for each round, that rounding could explain
 _LAST_TRY = 40_000  # states, once it looks as if no number of them will do
 _MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
-
-
-@program_cache(32)
-def _graph(
-    program: Program,
-    questions: tuple[Question, ...],
-    values: tuple[float, ...],
-    table: bytes,
-    budget: int,
-    _types: tuple[bool, ...],  # of the questions' constants, for the cache's key
-) -> Graph:
-    program, asked = with_differences(program, questions)
-    graph = Graph(States(program, asked, values, np.frombuffer(table), budget), asked)
-    graph.shares = {q: graph.shares[x] for q, x in zip(questions, asked, strict=True)}
-    return graph
-
-
-def _classical(question: Question) -> Question:
-    return replace(question, of=Mean())
 
 
 class Solution:
@@ -83,14 +56,12 @@ class Solution:
                 f"program has {self.qubits}. {USE_SHOTS}"
             )
         check_angles(program, values)
-        # The gates at the start act on a state vector.
-        self._gates = [s for s in takewhile(_is_fixed_gate, program.body) if isinstance(s, Gate)]
+        self._gates, self._rest = split_opening(program)
         self._opening = Run(self._gates, values, self.qubits)
         self._vector = self._opening.times(np.eye(2**self.qubits, 1, dtype=complex))
-        self._rest = replace(program, body=program.body[len(self._gates) :])
-        self._questions = tuple(dict.fromkeys([ENDED, *map(_classical, questions)]))
+        self._questions = tuple(dict.fromkeys([ENDED, *map(classical, questions)]))
         self._table = b"" if table is None else np.asarray(table, float).tobytes()
-        self._budget, self._doubtful = 64, False
+        self._budget, self._doubtful = FIRST_BUDGET, False
         self._coarse: Sweep | None = None  # the truncation before this one, if it is one
         self._sweep = self._solve(self._listed())
         self._converge()
@@ -117,7 +88,7 @@ class Solution:
     def answer(self, question: Question = ENDED) -> dict[float, np.ndarray]:
         """For each level that can occur, the mean of the weight times the final state."""
         with self._arithmetic(self._sweep.steps):
-            return self._sweep.answer(_classical(question))
+            return self._sweep.answer(classical(question))
 
     def value(self, question: Question) -> dict[float, Any]:
         """The question's function of that."""
@@ -129,7 +100,7 @@ class Solution:
         for question, level, dy in cotangents:
             identity = np.eye(2**self.qubits, dtype=complex)
             observable = apply(question.of.observable(dy), question.of.qubits, identity)
-            levels = observables.setdefault(_classical(question), {})
+            levels = observables.setdefault(classical(question), {})
             levels[level] = levels.get(level, 0) + observable
 
         def of(sweep: Sweep) -> np.ndarray:
@@ -203,15 +174,10 @@ class Solution:
             warnings.warn(message, NonTerminationWarning, stacklevel=2)
 
     def _listed(self, program: Program | None = None) -> Graph:
-        program = program or self._rest
-        results = final_expressions(self._questions)
-        exprs = [x for s in walk(program.body) for x in reads(s)]
-        # Listing the states evaluates no angle, so one graph serves all values of the angles.
-        read = {i for x in exprs + results for i in parameters_in(x)}
-        values = tuple(x if i in read else 0.0 for i, x in enumerate(self.values))
-        types = constant_types(*results)
         try:
-            return _graph(program, self._questions, values, self._table, self._budget, types)
+            return graph_of(
+                program or self._rest, self.values, self._questions, self._table, self._budget
+            )
         except TooManyStates:
             raise self._too_many(f"it has more than {MAX_STATES:,} classical states") from None
 
@@ -335,10 +301,6 @@ def _hopeless(left: Sequence[float], budget: int) -> bool:
     growth = min(4, 1.3 * last / first) if first > 1e-12 else 4
     gain = sum(last * growth**k for k in range(1, 1 + round(log(MAX_STATES / budget, 4))))
     return gain < log(left[-1] / TOLERANCE)
-
-
-def _is_fixed_gate(s: Statement) -> bool:
-    return isinstance(s, Gate) and (s.angle is None or is_fixed(s.angle))
 
 
 def _as_measurement(s: Statement) -> Block:

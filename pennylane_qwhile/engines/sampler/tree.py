@@ -45,6 +45,7 @@ from .vectors import Vector, Vectors
 
 CHECKPOINT_BYTES = 2**29
 MAX_PADDED = 6  # so few qubits leave the lanes to three idle ones, as a lane can't be skipped
+PER_STEP, PER_FORK = 2e4, 2e5  # cycles in Python: for an instruction, and for another trajectory
 _BOOST, _MAX_DRIFT, _MAX_JOINT = 2.0**64, 64, 4
 
 
@@ -122,7 +123,7 @@ class Walk:
         variables = (*program.variables, *variables_in(*final_expressions(questions)))
         self._root = entry, dict.fromkeys(variables, 0.0)
         self._operators: dict[int, tuple[list[Collapse], list[float] | None]] = {}
-        self.steps = 0
+        self.steps = self.forks = 0
 
     def __enter__(self) -> "Walk":
         return self
@@ -207,6 +208,7 @@ class Walk:
 
     def _children(self, fork: Any) -> Iterator[tuple[Trajectory, Taken]]:
         for outcome, share in fork[1] if fork else ():
+            self.forks += 1
             child = replace(fork[0], store=dict(fork[0].store))
             yield child, self._follow(child, outcome, share)
 
@@ -225,7 +227,7 @@ class Walk:
         store, shares = trajectory.store, self._shares
         while (at := trajectory.place) != END:
             self.steps += 1
-            shares.tick(self.vectors.work + 2e4 * self.steps)
+            shares.tick(self.vectors.work + PER_STEP * self.steps + PER_FORK * self.forks)
             instruction = self.code[at]
             action, after = instruction.action, instruction.next
             if isinstance(action, tuple):
