@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import TooLargeValueError, UnsupportedValueError
 from ..language import (
     Assign,
     Block,
@@ -58,7 +59,7 @@ def with_single_bits(program: Program) -> Program:
         if s.var is None:
             return tuple(Measure(unused, (q,)) for q in s.qubits)
         if len(s.qubits) > MAX_BITS:
-            raise ValueError(f"One outcome holds at most {MAX_BITS} qubits. Measure fewer.")
+            raise TooLargeValueError(f"One outcome holds at most {MAX_BITS} qubits. Measure fewer.")
         bits = _bits(names, s.var.name, len(s.qubits))
         if writers[s.var] > 1:
             return (*bit_by_bit(s, bits), Assign(s.var, packed(bits)))
@@ -103,8 +104,8 @@ def on_bits(program: Program) -> Program:
     return replace(program, qubits=qubits, body=body + ending)
 
 
-def _refusal(reason: str) -> ValueError:
-    return ValueError(f"Qiskit's importer can't read this program: {reason}")
+def _refusal(reason: str) -> UnsupportedValueError:
+    return UnsupportedValueError(f"Qiskit's importer can't read this program: {reason}")
 
 
 def _check(program: Program) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import TooLargeValueError
 from ..language import Assign, Const, Gate, Matrix, Measure, Reset, Statement
 from ..language.editing import basis_state, flips
 
@@ -63,7 +64,7 @@ def nearest_unitary(matrix: np.ndarray) -> np.ndarray:
 def check_size(qubits: int, culprit: str) -> None:
     """Refuse a matrix that is too wide to apply as one."""
     if qubits > MAX_MATRIX_QUBITS:
-        raise ValueError(
+        raise TooLargeValueError(
             f"{culprit} needs a matrix on {qubits} qubits, and outside qwhile.qubit the limit is "
             f"{MAX_MATRIX_QUBITS}. Split it into smaller operations, or use qwhile.qubit."
         )

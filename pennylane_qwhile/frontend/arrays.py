@@ -6,6 +6,8 @@ import numpy as np
 import pennylane as qml
 from scipy.sparse import issparse
 
+from ..errors import UnsupportedValueError
+
 TOLERANCE = 1e-6  # lets single-precision input through
 
 
@@ -14,7 +16,7 @@ def constant(tensor: Any, what: str) -> np.ndarray:
     if issparse(tensor):
         return tensor.toarray()
     if _is_traced(tensor):
-        raise ValueError(
+        raise UnsupportedValueError(
             f"{what} must be a constant, but it is being trained or traced. Matrices and "
             "states can't be trained: build it from rotations, or pass it as a plain NumPy array."
         )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import TooLargeValueError
 from ..language import (
     Block,
     ChannelDerivative,
@@ -57,7 +58,7 @@ def perturbation(gate: Gate, scheme: Scheme, spare: int, copies: bool) -> Pertur
     if scheme.rule == "auto" and (found is None or found.size > 1.01 * generators.width(gate)):
         found = _cheapest(found, rules["commutator"]())
     if found is None:
-        raise ValueError(
+        raise TooLargeValueError(
             f"The generator of {gate.where or gate.name} is too large for rule={scheme.rule!r}. "
             "Use rule='auto', or write the gate as a product of smaller rotations."
         )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.tangents import with_tangents
+from ..errors import UnsupportedValueError
 from ..language import (
     Assign,
     Block,
@@ -213,7 +214,7 @@ def differential_at(
     """`differential` for an export: with the tangents, and checked at the values, if given."""
     program = with_tangents(program, {index})[0]
     for var in (var for var in program.outputs if var.tangents):
-        raise ValueError(
+        raise UnsupportedValueError(
             f"The output `{var.name}` is computed from {program.parameters[index]}, and no weight "
             "of a differential program covers that. Return the plain counts instead."
         )

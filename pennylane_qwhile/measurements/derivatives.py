@@ -8,6 +8,7 @@ import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
 from ..engines.job import Job
+from ..errors import UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
@@ -23,11 +24,11 @@ def require_differentiable(circuit: Circuit) -> None:
     """Refuse the results whose gradient no estimator gives without bias."""
     for x in circuit.measurements:
         if not isinstance(x.process, ExpectationMP | VarianceMP | ProbabilityMP):
-            raise ValueError(
+            raise UnsupportedValueError(
                 f"{x.process} has no derivative. Use qml.expval, qml.var or qml.probs."
             )
     if any(isinstance(s, Discard) for s in walk(circuit.program.body)):
-        raise ValueError(
+        raise UnsupportedValueError(
             "A postselected result is a ratio, so shots give no unbiased gradient of it. Leave "
             "out the shots, or replace postselect by qw.repeat_until."
         )

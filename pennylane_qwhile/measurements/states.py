@@ -9,7 +9,7 @@ from pennylane.wires import Wires
 
 from ..engines.exact import MAX_QUBITS, TOLERANCE
 from ..engines.questions import Distribution, Mean, Question, Reduced, Solved
-from ..errors import TooLargeValueError
+from ..errors import TooLargeValueError, UnsupportedValueError
 from ..frontend.circuit import Circuit
 from ..frontend.measurements import TerminalMeasurement
 from ..language import Gate
@@ -150,7 +150,7 @@ def _vector(qubits: tuple[int, ...], circuit: Circuit) -> Plan:
         largest = int(np.argmax(probabilities > probabilities.max() * (1 - 1e-9)))
         vector = rho[:, largest] / np.sqrt(probabilities[largest] or 1)
         if not np.allclose(np.outer(vector, vector.conj()), rho, rtol=0, atol=1e-9):
-            raise ValueError(
+            raise UnsupportedValueError(
                 "The final state is mixed, so it has no state vector. Use qml.density_matrix."
             )
         return Result(vector)

@@ -2,6 +2,7 @@
 
 import os
 
+from ...errors import TooLargeMemoryError
 from ..resources import cores, free_memory
 from .layout import AMPLITUDE_BYTES
 
@@ -37,11 +38,11 @@ def require_memory(qubits: int, vectors: int) -> None:
         raise too_large(qubits, vectors)
 
 
-def too_large(qubits: int, vectors: int = 1) -> MemoryError:
+def too_large(qubits: int, vectors: int = 1) -> TooLargeMemoryError:
     """The error for a state that doesn't fit."""
     free = free_memory()
     most = max((free // AMPLITUDE_BYTES // vectors).bit_length() - 1, 0)
-    return MemoryError(
+    return TooLargeMemoryError(
         f"A state of {qubits} qubits takes {_gibibytes(AMPLITUDE_BYTES << qubits)}, but only "
         f"{_gibibytes(free)} of memory are free, enough for {most} qubits. Use fewer wires, for "
         "example by resetting and reusing measured ones."
