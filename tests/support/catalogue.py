@@ -305,6 +305,12 @@ def trainable_noise(x):
     return qml.expval(qml.Z(0))
 
 
+@closed_form(0.7, lambda t: (np.cos(1 / t) + 1) / 2)
+def angle_over_a_parameter(t):
+    qml.RY(toss(np.pi / 2) / t, 0)
+    return qml.expval(qml.Z(0))
+
+
 def angle_doubling(t):
     """Jones and others' programmable ancillas. The mean of X is cos t, after 2 attempts."""
     k = qw.Counter()

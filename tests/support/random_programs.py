@@ -40,6 +40,8 @@ ANGLES += [
     op("**", 2, MEMORY) * Param(1),
     PHASE + Param(1),
     op("lookup", op("min", COUNT, 2), Param(0), 0.4, Param(1) * PHASE),
+    op("sqrt", Param(0) * Param(0) * BIT),  # these two are finite next to a singularity
+    op("exp", -Param(1) * Param(1) / MEMORY),
 ]
 
 
@@ -80,7 +82,8 @@ def measurements(draw):
     qubit = draw(st.integers(0, 1))
     isometry = unitary_group.rvs(4, random_state=draw(st.integers(0, 99)))[:, :2]
     operators = draw(st.sampled_from([None, (Matrix(isometry[:2]), Matrix(isometry[2:]))]))
-    noise = Measure(None, (qubit,), operators)
+    certain = (Matrix(GATES[draw(st.sampled_from("xz"))].matrix.array),)  # an error of strength 1
+    noise = Measure(None, (qubit,), draw(st.sampled_from([operators, operators, certain])))
     return draw(st.sampled_from([Measure(BIT, (qubit,), operators), noise, Reset(qubit)]))
 
 
