@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -126,9 +125,8 @@ def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:
 
 def _warn(flags: Sequence[np.ndarray], chain: Chain, doubt: str) -> None:
     """Name the columns that are flagged for any entry of any result."""
-    is_flagged = np.concatenate([np.atleast_2d(x) for x in flags]).any(axis=0)
-    if is_flagged.any():
-        first, *others = compress(chain.names, is_flagged)
+    if names := [name for name, x in zip(chain.names, np.vstack(flags).T, strict=True) if x.any()]:
+        first, *others = names
         culprit = f"{first} (and by {len(others)} more)" if others else first
         message = f"The standard error of a derivative by {culprit} {doubt}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

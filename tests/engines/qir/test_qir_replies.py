@@ -3,6 +3,9 @@
 import pickle
 import random
 import re
+import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qml
@@ -183,3 +186,28 @@ def test_a_job_is_still_a_tuple_of_three():
         return [simulation.run_qir(qir, shots, seed=1, type="cpu") for qir, shots, _ in jobs]
 
     assert_mean_attempts(on(runner)(1.0), 1.0, SHOTS)
+
+
+@pytest.mark.parametrize("service", ["azure", "nexus"])
+def test_the_manuals_runners_keep_the_contract(service, monkeypatch):
+    """Stand-ins take the clients' place. They show nothing about the services themselves."""
+
+    def job(bitcode, shots):
+        return SimpleNamespace(bitcode=bitcode, shots=shots, seed=1)
+
+    def submit(bitcode, shots, **formats):
+        [reply] = as_lists([job(bitcode, shots)])
+        return SimpleNamespace(get_results_shots=lambda timeout_secs: reply)
+
+    def execute(programs, shots, **options):
+        return [SimpleNamespace(results=x) for x in as_text(map(job, programs, shots))]
+
+    upload = SimpleNamespace(upload=lambda bitcode, name: bitcode)
+    client = SimpleNamespace(qir=upload, execute=execute, HeliosConfig=dict)
+    monkeypatch.setitem(sys.modules, "qnexus", client)
+    workspace = SimpleNamespace(get_targets=lambda name: SimpleNamespace(submit=submit))
+    names = {"qml": qml, "workspace": workspace, "name": "target"}
+    manual = (Path(__file__).parents[3] / "docs" / "hardware.md").read_text("utf-8")
+    [code] = [x for x in re.findall(r"```py\n(.*?)```", manual, re.S) if f"on_{service}" in x]
+    exec(code, names)
+    assert_mean_attempts(qml.QNode(attempts, names["dev"], shots=SHOTS)(1.0), 1.0, SHOTS)
