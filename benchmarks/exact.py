@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from statistics import median
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from reporting import Row, borrowed, duration, machine, peak_memory, rounded, ta
 import pennylane_qwhile as qw
 
 case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests/support", "catalogue")
+wide_programs = borrowed("tests/support", "wide_programs")
 
 
 def exact(circuit: Callable[..., Any]) -> qml.QNode:
@@ -85,7 +87,29 @@ def times() -> Iterator[Row]:
     yield "10 qubits, 50 parameters", f"{duration(seconds)}, {rounded(memory)} GB"
 
 
+def many_outcomes(qubits: int) -> tuple[float, float, float]:
+    """Processor seconds for two programs that measure all qubits, and the peak memory in GB."""
+
+    def seconds(circuit: Callable[[Any], Any], argument: Any) -> float:
+        exact(circuit)(argument)
+        before = process_time()
+        exact(circuit)(argument)
+        return process_time() - before
+
+    chain = seconds(wide_programs.all_measured, qubits)
+    return chain, seconds(wide_programs.fourier, start(qubits)), peak_memory()
+
+
+def routes() -> Iterator[Row]:
+    """Each number of qubits in a process of its own."""
+    for qubits in (6, 8, 9, 10, 11, 12):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            chain, fourier, memory = fresh.submit(many_outcomes, qubits).result()
+        yield str(qubits), duration(chain), duration(fourier), f"{rounded(memory)} GB"
+
+
 if __name__ == "__main__":
     print(machine())
     table(("program", "value and gradient"), times())
     table(("qubits", "parameters", "value", "value and gradient", "ratio"), ratios())
+    table(("qubits", "all measured", "Fourier transform", "peak memory"), routes())

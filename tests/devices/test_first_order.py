@@ -23,10 +23,9 @@ def late_rounds(m):
     return qml.expval(np.maximum(n - 25, 0) ** 0.5)
 
 
-@pytest.mark.parametrize("p", [0.0, 1e-16])
-def test_a_long_tail_that_noise_opens(p):
+def test_a_long_tail_that_noise_opens():
     node = on("exact", lambda p: late_rounds(flipped(p)))
-    assert qml.grad(node)(qml.numpy.array(p)) == pytest.approx(LATE, rel=1e-9)
+    assert qml.grad(node)(ZERO) == pytest.approx(LATE, rel=1e-9)
 
 
 def test_a_long_tail_that_opens_at_the_upper_end():

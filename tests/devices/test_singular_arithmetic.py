@@ -69,9 +69,9 @@ def check(name, place, **options):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 @pytest.mark.parametrize("place", ["angle", "variable", "result"])
-@pytest.mark.parametrize("route", ROUTES)
-def test_the_value_and_its_derivative(name, place, route):
-    check(name, place, **ROUTES[route])
+def test_the_value_and_its_derivative(name, place):
+    for options in ROUTES.values():
+        check(name, place, **options)
 
 
 @pytest.mark.parametrize("name, place", [("root", "angle"), ("sigmoid", "variable")])
@@ -96,18 +96,20 @@ def test_a_root_that_the_parameter_moves_through_zero_has_no_derivative(route, p
 
 
 @pytest.mark.parametrize("route", ["density matrix", "state vectors"])
-def test_an_outcome_that_only_rounding_allows_may_be_singular(route):
+@pytest.mark.parametrize("place", ["angle", "result"])
+@pytest.mark.parametrize(
+    "function", [lambda m, t: t / (1 - m), lambda m, t: (t * t - m * T * T) ** 0.5]
+)
+def test_an_outcome_that_only_rounding_allows_may_be_singular(route, place, function):
     def circuit(t):
         for angle in (1.9, 0.8, -2.7):
             qml.RY(angle, "coin")
             qml.Hadamard("other")
             qml.measure("other")
-        m = qw.Variable(qml.measure("coin"))
-        qml.RY(np.sqrt(t - m * T), 0)
-        qml.RX(t / (1 - m), "other")
-        return qml.expval(qml.Z(0)), qml.expval(t / (1 - m))
+        x = function(qw.Variable(qml.measure("coin")), t)
+        qml.RY(x if place == "angle" else 0.0, 0)
+        return qml.expval(qml.Z(0) if place == "angle" else x)
 
     node, t = qnode(circuit, **ROUTES[route]), qml.numpy.array(T)
-    np.testing.assert_allclose(node(t), [np.cos(T**0.5), T])
-    jacobian = qml.jacobian(lambda t: qml.math.stack(node(t)))(t)
-    np.testing.assert_allclose(jacobian, [-np.sin(T**0.5) / (2 * T**0.5), 1])
+    expected = (np.cos(T), -np.sin(T)) if place == "angle" else (T, 1)
+    assert (node(t), qml.grad(node)(t)) == pytest.approx(expected)

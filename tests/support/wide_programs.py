@@ -61,3 +61,25 @@ def grover_rounds(t, n):
     return np.eye(2).ravel() @ np.linalg.solve(
         np.eye(4) - np.kron(stay, stay), np.kron(start, start)
     )
+
+
+def all_measured(n):
+    """Each of the 2^n outcomes is as likely as any other."""
+    for wire in range(n):
+        qml.Hadamard(wire)
+    for wire in range(n - 1):
+        qml.CNOT([wire, wire + 1])
+    return qml.probs(op=[qml.measure(wire) for wire in range(n)])
+
+
+def fourier(x):
+    """Griffiths and Niu's semiclassical Fourier transform, of RY(x[k]) on each wire k."""
+    outcomes = []
+    for wire, angle in enumerate(x):
+        qml.RY(angle, wire)
+    for wire in range(len(x)):
+        for earlier, m in enumerate(outcomes):
+            qml.cond(m, qml.PhaseShift)(np.pi / 2 ** (wire - earlier), wire)
+        qml.Hadamard(wire)
+        outcomes.append(qml.measure(wire))
+    return qml.probs(op=outcomes[::-1])

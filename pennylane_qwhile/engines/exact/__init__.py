@@ -1,9 +1,9 @@
 """The exact engine: the paper's denotational semantics.
 
 A program becomes a finite graph whose nodes hold density matrices and whose edges are linear maps
-(`liveness`, `counts`, `states`, `graph`). Its cycles are linear systems (`flow`, `cycles`,
+(`liveness`, `counts`, `states`, `graph`, `listing`). Its cycles are linear systems (`flow`, `cycles`,
 `precise`). The same graph, run backwards once, gives the derivatives by all parameters (`sweeps`).
-A wide program with few branches is followed on state vectors instead (`branches`).
+Where that costs less, the branches are followed on state vectors instead (`routes`, `branches`).
 """
 
 from ..questions import Question

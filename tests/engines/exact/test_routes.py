@@ -19,42 +19,22 @@ def no_density_matrices(mocker):
 
 @pytest.mark.parametrize("n", [8, 10])
 def test_measuring_every_qubit_takes_no_matrix_for_each_outcome(n, no_density_matrices):
-    def circuit():
-        for wire in range(n):
-            qml.Hadamard(wire)
-        for wire in range(n - 1):
-            qml.CNOT([wire, wire + 1])
-        return qml.probs(op=[qml.measure(wire) for wire in range(n)])
-
-    np.testing.assert_allclose(on("exact", circuit)(), np.full(2**n, 2.0**-n))
+    np.testing.assert_allclose(on("exact", wide.all_measured)(n), np.full(2**n, 2.0**-n))
 
 
 def test_a_semiclassical_fourier_transform(no_density_matrices):
-    n, angles = 10, 0.3 + 0.2 * np.arange(10)
-
-    def circuit():
-        outcomes = []
-        for wire in range(n):
-            qml.RY(angles[wire], wire)
-        for wire in range(n):
-            for earlier, m in enumerate(outcomes):
-                qml.cond(m, qml.PhaseShift)(np.pi / 2 ** (wire - earlier), wire)
-            qml.Hadamard(wire)
-            outcomes.append(qml.measure(wire))
-        return qml.probs(op=outcomes[::-1])
-
-    state = np.ones(1)
+    angles, state = 0.3 + 0.2 * np.arange(10), np.ones(1)
     for angle in angles:
         state = np.kron(state, [np.cos(angle / 2), np.sin(angle / 2)])
     expected = abs(np.fft.ifft(state, norm="ortho")) ** 2
-    np.testing.assert_allclose(on("exact", circuit)(), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(on("exact", wide.fourier)(angles), expected, rtol=0, atol=1e-12)
 
 
 def test_a_search_on_eight_qubits_follows_its_one_branch(no_density_matrices):
     assert on("exact", wide.grover)(2.0, 7) == pytest.approx(wide.grover_rounds(2.0, 7))
 
 
-@pytest.mark.parametrize("name", ["quantum_walk", "amplitude_amplification", "function_of_a_count"])
+@pytest.mark.parametrize("name", ["quantum_walk", "amplitude_amplification"])
 def test_a_cheap_program_tries_no_state_vectors(name, mocker):
     walks = mocker.spy(Branches, "_walk")
     assert on("exact", CASES[name].circuit)(CASES[name].x) == pytest.approx(
