@@ -1,9 +1,10 @@
 """The exact engine: the paper's denotational semantics.
 
 A program becomes a finite graph whose nodes hold density matrices and whose edges are linear maps
-(`liveness`, `counts`, `states`, `graph`, `listing`). Its cycles are linear systems (`flow`, `cycles`,
-`precise`). The same graph, run backwards once, gives the derivatives by all parameters (`sweeps`).
-Where that costs less, the branches are followed on state vectors instead (`routes`, `branches`).
+(`liveness`, `counts`, `states`, `graph`, `listing`). Its cycles are linear systems (`flow`,
+`cycles`, `precise`). The same graph, run backwards once, gives the derivatives by all parameters
+(`sweeps`). Where that costs less, the branches are followed on state vectors instead (`routes`,
+`branches`).
 """
 
 from ..questions import Question

@@ -75,8 +75,8 @@ class Sweep:
             return True
 
         def products(node: int) -> int:
-            step = self.steps.get(next((x.action for x in self.graph.outgoing[node]), None))  # type: ignore[arg-type]
-            return step.roundings if isinstance(step, Run) else 1
+            steps = (self.steps.get(x.action) for x in self.graph.outgoing[node] if x.action)
+            return max((x.roundings for x in steps if isinstance(x, Run)), default=1)
 
         count = sum(
             sum(map(products, (*heads, *others))) * (self.flow.rounds if heads else 1)
