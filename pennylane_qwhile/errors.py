@@ -43,3 +43,11 @@ class TooLargeValueError(TooLargeError, ValueError):
 
 class TooLargeMemoryError(TooLargeError, MemoryError):
     """A `TooLargeError` that is also a `MemoryError`."""
+
+
+class UnsupportedAttributeError(UnsupportedError, AttributeError):
+    """An `UnsupportedError` that is also an `AttributeError`."""
+
+
+class UnsupportedNotImplementedError(UnsupportedError, NotImplementedError):
+    """An `UnsupportedError` that is also a `NotImplementedError`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..devices.diff_methods import name_of
 from ..engines.exact import survivals
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..gradients.occurrences import loop_count, running_count
 from ..gradients.scheme import Scheme
 from .arguments import Chain

@@ -10,7 +10,7 @@ import numpy as np
 from ..devices import diff_methods as methods
 from ..devices.device import QWhileDevice
 from ..errors import UnsupportedValueError
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..measurements.uncertainty import Uncertain, overshoot
 from .arguments import Chain
 

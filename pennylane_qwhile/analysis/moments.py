@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..gradients.bounds import moment, series
 from ..gradients.occurrences import loop_count, max_occurrences, occurs, running_count
 from ..gradients.rules import channel_perturbation, perturbation

@@ -7,9 +7,9 @@ import pennylane as qml
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
 from pennylane.tape import QuantumScript
 
-from ..devices.preparation import prepared
+from ..devices.preparation import prepared_for
 from ..errors import UnsupportedValueError
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..language import Program, variables_in
 from ..measurements.sampled import Sampled
 
@@ -40,7 +40,7 @@ def tape_of(qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Quant
             "This needs a QNode that runs one circuit, without broadcasting or transforms that "
             "split it. Call it for one circuit at a time."
         )
-    return prepared(tapes[0], qnode.device.wires, qnode.device.name, only_traced=False)[0][0]
+    return prepared_for(tapes[0], qnode.device.wires, qnode.device.name, only_traced=False)[0][0]
 
 
 def in_numpy(tape: QuantumScript) -> QuantumScript:

@@ -10,9 +10,9 @@ import pennylane as qml
 
 from .. import estimate_gradient
 from ..formats.source import ProgramFile
-from ..frontend.embedding import embed
-from ..frontend.markers import Reading
-from ..frontend.values import Value, as_value
+from ..frontend.tracing.embedding import embed
+from ..frontend.tracing.expressions import Traced
+from ..frontend.tracing.values import Value, as_value
 from ..language import Expr, Program, Var, substitute, total, variables_in
 from .objectives import Objective, read_objective
 
@@ -138,11 +138,11 @@ def _value(terms: Objective, variables: Mapping[str, Any], signs: Mapping[str, V
 
     def outcome(var: Expr) -> Expr:
         assert isinstance(var, Var)
-        return variables[var.name].reading.expr
+        return variables[var.name].traced.expr
 
     products = [
-        prod((signs[qubit].reading.expr for qubit, _ in sorted(word)), start=substitute(x, outcome))
+        prod((signs[qubit].traced.expr for qubit, _ in sorted(word)), start=substitute(x, outcome))
         for word, x in terms.items()
     ]
     sources = [m for value in (*variables.values(), *signs.values()) for m in value.measurements]
-    return Value(sources, Reading(total(products)))
+    return Value(sources, Traced(total(products), "float"))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..language import (
-    OPERATORS,
+    FUNCTIONS,
     Assign,
     Block,
     Const,
@@ -101,7 +101,7 @@ def has_the_arithmetic(program: Program) -> bool:
     def is_safe(expr: Expr) -> bool:
         if not isinstance(expr, Op):
             return True
-        steps = OPERATORS[expr.name].result in ("truth", "integer") or expr.name == "%"
+        steps = FUNCTIONS[expr.name].result in ("truth", "integer") or expr.name == "%"
         if steps or expr.name == "if":
             return not any(map(is_rounded, expr.args if steps else expr.args[:1]))
         return expr.name in _EXACT | _BY_SERIES

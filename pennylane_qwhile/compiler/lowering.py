@@ -15,7 +15,6 @@ from ..language import (
     Gate,
     Matrix,
     Measure,
-    Op,
     Program,
     Reset,
     Statement,
@@ -94,7 +93,7 @@ def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> P
     first = len(program.qubits)
 
     def statement(original: Statement) -> Iterable[Statement]:
-        for s in dilated(map_expressions(original, _elementary), first):
+        for s in dilated(map_expressions(original, elementary), first):
             yield from rule(s, _past(s, first)) if isinstance(s, Gate) else (s,)
 
     program = program.rewritten(statement)
@@ -106,12 +105,6 @@ def _by_gate(program: Program, rule: Callable[[Gate, int], Iterable[Gate]]) -> P
 
 def _past(gate: Gate, free: int) -> int:
     return max([free - 1, *gate.qubits]) + 1
-
-
-def _elementary(expr: Expr) -> Expr:
-    if not isinstance(expr, Op):
-        return expr
-    return elementary(Op(expr.name, tuple(map(_elementary, expr.args))))
 
 
 def _joined(gate: Gate, free: int, most: int) -> Sequence[Gate]:

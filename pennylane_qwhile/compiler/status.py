@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import count, pairwise
 
 from ..language import (
+    FUNCTIONS,
     Assign,
     Block,
     Choose,
@@ -33,7 +34,6 @@ from ..language import (
 )
 
 DISCARDED = -1
-_PARTIAL = ("/", "**", "exp", "log", "sqrt", "arcsin", "arccos")
 
 
 def with_status(program: Program, fixed_limit: int | None = None) -> Program:
@@ -78,7 +78,7 @@ def with_status(program: Program, fixed_limit: int | None = None) -> Program:
 
 def _may_be_undefined(angle: Expr) -> bool:
     """Fixed angles are checked before the run, and polynomials in integers are finite."""
-    operations = (x for x in terms(angle) if isinstance(x, Op) and x.name in _PARTIAL)
+    operations = (x for x in terms(angle) if isinstance(x, Op) and FUNCTIONS[x.name].partial)
     operands = (x.args[1] if x.name == "/" else x for x in operations)
     return any(var.real for var in variables_in(angle)) or not all(map(is_fixed, operands))
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from ..language import (
-    OPERATORS,
+    FUNCTIONS,
     Assign,
     Block,
     Expr,
@@ -78,7 +78,7 @@ def in_steps(program: Program, results: Iterable[Expr] = ()) -> set[int]:
         elif not (isinstance(s, Assign) and s.var in tangents):
             exprs += expressions_of(s)
     for x in terms(*exprs):
-        if isinstance(x, Op) and OPERATORS[x.name].result in ("truth", "integer"):
+        if isinstance(x, Op) and FUNCTIONS[x.name].result in ("truth", "integer"):
             steps.append(x)
         elif isinstance(x, Op) and x.name in ("if", "lookup"):
             steps.append(x.args[0])

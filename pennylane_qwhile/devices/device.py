@@ -11,25 +11,32 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
-from pennylane.exceptions import DeviceError, QuantumFunctionError
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from ..engines.parallel import Runner
-from ..frontend.blocks import Derivative as Differentiated
-from ..frontend.circuit import Circuit
-from ..frontend.expansion import with_constant_observables
-from ..frontend.measurements import with_accepted
-from ..frontend.recording import refuse_capture
+from ..frontend.lowering.circuit import Circuit
+from ..frontend.refusals import (
+    UnsupportedDeviceError,
+    UnsupportedQuantumFunctionError,
+    refuse_capture,
+)
 from ..gradients.estimators import plain
+from ..gradients.transform import Differentiated
 from ..measurements.uncertainty import Derivative
 from . import diff_methods as methods
-from .preparation import after_expansion, prepared, refuse_blind_transform, seeing_numbers
+from .preparation import (
+    after_preparation,
+    prepared_for,
+    refuse_blind_transform,
+    seeing_hidden_parameters,
+)
+from .results import with_accepted, with_constant_observables
 from .simulation import Simulation, Solutions
 
 _FIRST_ORDER_ONLY = qml.transform(methods.first_order_only)
 _ACCEPTED = qml.transform(with_accepted)
-_PREPARED, _CONSTANT_OBSERVABLES = map(qml.transform, (prepared, with_constant_observables))
+_PREPARED, _CONSTANT_OBSERVABLES = map(qml.transform, (prepared_for, with_constant_observables))
 
 
 @single_tape_support
@@ -82,14 +89,16 @@ class QWhileDevice(Device):
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        config = seeing_numbers(config or ExecutionConfig(), circuit)
+        config = seeing_hidden_parameters(config or ExecutionConfig(), circuit)
         _check_measurement_options(config)
         refuse_blind_transform(circuit)
         name = methods.name_of(config.gradient_method)
         if name is None:  # so that the preparations run before a framework fixes the shapes
             return replace(config, use_device_gradient=True, grad_on_execution=False)
         if not (config.use_device_gradient or methods.is_own(name, circuit)):
-            return replace(config, gradient_method=after_expansion(name), use_device_gradient=False)
+            return replace(
+                config, gradient_method=after_preparation(name), use_device_gradient=False
+            )
         if config.derivative_order > 1:
             raise methods.second_derivative()
         name = methods.resolved(name, circuit)
@@ -111,7 +120,7 @@ class QWhileDevice(Device):
 
     def _check_method(self, method: methods.Method, sampled: bool) -> None:
         if method.name == "adjoint" and sampled and self._engine != "sampler":
-            raise QuantumFunctionError(
+            raise UnsupportedQuantumFunctionError(
                 f"diff_method='adjoint' reads the state along each shot, and {self.name} gives "
                 "only outcomes. Use 'eul-adaptive', leave out the shots, or use qwhile.qubit."
             )
@@ -177,7 +186,7 @@ class QWhileDevice(Device):
         tangents: Sequence[Any],
         execution_config: ExecutionConfig | None = None,
     ) -> Any:
-        raise DeviceError("Forward-mode differentiation needs device_vjp=False.")
+        raise UnsupportedDeviceError("Forward-mode differentiation needs device_vjp=False.")
 
     def eval_jaxpr(self, *_: Any, **__: Any) -> Any:
         refuse_capture(f"The device {self.name!r}")
@@ -220,12 +229,12 @@ def _method(config: ExecutionConfig | None) -> methods.Method:
 def _check_measurement_options(config: ExecutionConfig) -> None:
     options = config.mcm_config
     if options.mcm_method not in (None, "device"):
-        raise DeviceError(
+        raise UnsupportedDeviceError(
             "This device makes mid-circuit measurements itself. Leave out "
             f"mcm_method={getattr(options.mcm_method, 'value', options.mcm_method)!r}."
         )
     if options.postselect_mode == "fill-shots":
-        raise DeviceError(
+        raise UnsupportedDeviceError(
             "This device drops the shots that fail a postselection, as hardware does. Leave out "
             "postselect_mode='fill-shots', and use qw.repeat_until to try again instead."
         )

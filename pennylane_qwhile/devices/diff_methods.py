@@ -8,8 +8,10 @@ from autograd.numpy.numpy_boxes import ArrayBox
 from pennylane.ops import MidMeasure, PauliMeasure
 from pennylane.tape import QuantumScript
 
-from ..frontend.circuit import Circuit
-from ..frontend.operators import Construct, repeated_gate
+from ..errors import UnsupportedNotImplementedError
+from ..frontend.lowering.circuit import Circuit
+from ..frontend.refusals import repeated_gate
+from ..frontend.tracing.constructs import Construct
 from ..gradients import eul
 from ..gradients.adaptive import adaptive
 from ..gradients.estimators import Estimator, plain
@@ -77,9 +79,9 @@ def method(name: Any, options: Mapping[str, Any]) -> Method:
     )
 
 
-def second_derivative() -> NotImplementedError:
+def second_derivative() -> UnsupportedNotImplementedError:
     """The error for every way of asking for one."""
-    return NotImplementedError(
+    return UnsupportedNotImplementedError(
         "This device's gradient methods give first derivatives only. For second derivatives use "
         "diff_method='finite-diff' with max_diff=2, without shots."
     )

@@ -11,50 +11,60 @@ from pennylane.devices import ExecutionConfig
 from pennylane.devices.preprocess import validate_device_wires
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
-from pennylane.workflow.resolution import _resolve_interface
+from pennylane.wires import Wires
 
-from ..frontend.callers import gradient_transform
-from ..frontend.expansion import Transformed, expanded, hidden_numbers
-from ..frontend.operators import Numbers
-from ..frontend.values import is_measured
+from ..errors import UnsupportedValueError
+from ..frontend.compat.private import interface_for
+from ..frontend.compat.transforms import gradient_transform
+from ..frontend.lowering.parameters import hidden_parameters
+from ..frontend.lowering.preparation import Transformed, only_result, prepared
+from ..frontend.tracing.angles import has_computed_angle
 
 
-def prepared(tape: QuantumScript, wires: Any, name: str, only_traced: bool = True) -> Transformed:
-    """A transform: expand the tape, and hold it against the device's wires."""
-    [new], single = expanded(tape, only_traced)
+def prepared_for(
+    tape: QuantumScript, wires: Wires | None, name: str, only_traced: bool = True
+) -> Transformed:
+    """A transform: prepare the tape, and hold it against the wires of the device of this name."""
+    new = prepared(tape, only_traced)
     if wires:
         with qml.QueuingManager.stop_recording():
             fixed = qml.Identity([w for w in new.wires if not isinstance(w, DynamicWire)])
         [checked], _ = validate_device_wires(new.copy(operations=[fixed]), wires, name=name)
         new = new.copy(measurements=checked.measurements, trainable_params=new.trainable_params)
-    return [new], single
+    return [new], only_result
 
 
 def refuse_blind_transform(tape: QuantumScript | None) -> None:
     """Applied to a QNode, PennyLane's gradient transforms come before all of the device's."""
     if tape is None or not (name := gradient_transform()):
         return
-    computed = any(is_measured(x) for op in tape.operations for x in op.data)
-    if computed or hidden_numbers([*tape.operations, *tape.measurements]):
-        raise ValueError(
+    items = [*tape.operations, *tape.measurements]
+    if any(map(has_computed_angle, tape.operations)) or hidden_parameters(items):
+        raise UnsupportedValueError(
             f"qml.gradients.{name} can't see into a measurement value that is an angle or holds a "
-            "trainable number, and would leave that out of the gradient. Use qw.eul, or qml.grad "
-            "with the QNode's diff_method."
+            "trainable number, nor into the basis of a measurement or an exponent, and would leave "
+            "that out of the gradient. Use qw.eul, or qml.grad with the QNode's diff_method."
         )
 
 
-def seeing_numbers(config: ExecutionConfig, tape: QuantumScript | None) -> ExecutionConfig:
+def seeing_hidden_parameters(
+    config: ExecutionConfig, tape: QuantumScript | None
+) -> ExecutionConfig:
     """PennyLane picks the framework by a tape's parameters, and those may all be hidden."""
-    if tape is None or config.interface not in (Interface.NUMPY, Interface.JAX):
+    if tape is None or config.interface not in (Interface.NUMPY, Interface.AUTOGRAD, Interface.JAX):
         return config
-    if not (numbers := hidden_numbers([*tape.operations, *tape.measurements])):
+    if not (hidden := hidden_parameters([*tape.operations, *tape.measurements])):
         return config
-    with qml.QueuingManager.stop_recording():
-        interface = _resolve_interface(Interface.AUTO, [QuantumScript([Numbers.of(numbers)])])
-    return config if interface is Interface.NUMPY else replace(config, interface=interface)
+    interface = interface_for(hidden)
+    if interface is Interface.NUMPY or (interface, config.interface) == (
+        Interface.AUTOGRAD,
+        Interface.JAX,
+    ):
+        return config
+    return replace(config, interface=interface)
 
 
-def after_expansion(method: Any) -> Any:
+def after_preparation(method: Any) -> Any:
     """One of PennyLane's gradient transforms, which then gets nested loops and all the numbers."""
     expand: Callable[..., Any] | None = getattr(method, "expand_transform", None)
     if expand is None or hasattr(expand, "nests"):
@@ -62,7 +72,7 @@ def after_expansion(method: Any) -> Any:
 
     @wraps(expand)
     def both(tape: QuantumScript, *args: Any, **kwargs: Any) -> tuple[Sequence[Any], Any]:
-        return expand(expanded(tape, only_traced=True)[0][0], *args, **kwargs)
+        return expand(prepared(tape, only_traced=True), *args, **kwargs)
 
     both.nests = True  # type: ignore[attr-defined]
     return qml.transform(

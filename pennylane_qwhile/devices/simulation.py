@@ -12,7 +12,7 @@ from ..engines.exact import solve
 from ..engines.job import Job, Outcomes
 from ..engines.parallel import Runner
 from ..engines.questions import Question, Solved
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..language import Program
 from ..measurements.adjoint import add_in_batches, along_trajectories, only_noise
 from ..measurements.derivatives import derivatives

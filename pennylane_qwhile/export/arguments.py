@@ -13,7 +13,7 @@ from typing import Any
 from ..analysis.arguments import Chain
 from ..analysis.tracing import Trace, trace_of
 from ..errors import UnsupportedValueError
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..language import Block, Const, Measure, Param, Statement, parameters_in
 from ..language.editing import relabelled
 

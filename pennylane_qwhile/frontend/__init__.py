@@ -1,1 +1,6 @@
-"""Loops, branches and measurements as PennyLane operators, and the way from a tape to a Program."""
+"""From a quantum function to a `Program`.
+
+The modules at this level are what users call. `tracing` records what those calls mean on
+PennyLane's tape, `lowering` turns a tape into a `Program`, and `compat` holds all that depends on
+the insides of PennyLane, NumPy and autograd.
+"""

@@ -1,9 +1,8 @@
 """Users' arrays, from any framework, as checked NumPy constants."""
 
-from typing import Any
-
 import numpy as np
 import pennylane as qml
+from pennylane.typing import TensorLike
 from scipy.sparse import issparse
 
 from ..errors import UnsupportedValueError
@@ -11,11 +10,11 @@ from ..errors import UnsupportedValueError
 TOLERANCE = 1e-6  # lets single-precision input through
 
 
-def constant(tensor: Any, what: str) -> np.ndarray:
+def constant(tensor: TensorLike, what: str) -> np.ndarray:
     """The value of a tensor that no gradient may pass through."""
     if issparse(tensor):
         return tensor.toarray()
-    if _is_traced(tensor):
+    if is_traced(tensor):
         raise UnsupportedValueError(
             f"{what} must be a constant, but it is being trained or traced. Matrices and "
             "states can't be trained: build it from rotations, or pass it as a plain NumPy array."
@@ -23,21 +22,22 @@ def constant(tensor: Any, what: str) -> np.ndarray:
     return np.asarray(qml.math.unwrap([tensor])[0])
 
 
-def untraced(tensor: Any) -> Any:
+def untraced(tensor: TensorLike) -> TensorLike:
     """A plain number, unless a framework is tracing this one."""
-    return tensor if _is_traced(tensor) else float(qml.math.unwrap([tensor])[0])
+    return tensor if is_traced(tensor) else float(qml.math.unwrap([tensor])[0])
 
 
-def _is_traced(tensor: Any) -> bool:
+def is_traced(tensor: TensorLike) -> bool:
+    """Whether a framework is differentiating by it, or compiling with it."""
     if isinstance(tensor, list | tuple):
-        return any(map(_is_traced, tensor))
+        return any(map(is_traced, tensor))
     if isinstance(tensor, int | float | complex | str | np.ndarray | np.generic):
         return False  # PennyLane's tensors too: autograd boxes those that it differentiates
     interface = qml.math.get_interface(tensor)
     return interface in ("autograd", "jax", "torch") and qml.math.requires_grad(tensor)
 
 
-def square(tensor: Any, qubits: int, what: str) -> np.ndarray:
+def square(tensor: TensorLike, qubits: int, what: str) -> np.ndarray:
     """A finite matrix of the right size for this many qubits."""
     matrix, size = constant(tensor, what).astype(complex), 2**qubits
     if matrix.shape != (size, size):
@@ -50,7 +50,7 @@ def square(tensor: Any, qubits: int, what: str) -> np.ndarray:
     return matrix
 
 
-def hermitian(tensor: Any, qubits: int, what: str) -> np.ndarray:
+def hermitian(tensor: TensorLike, qubits: int, what: str) -> np.ndarray:
     """A Hermitian matrix, freed of rounding errors."""
     matrix = square(tensor, qubits, what)
     if np.abs(matrix - matrix.conj().T).max() > TOLERANCE * np.abs(matrix).max():
@@ -58,7 +58,7 @@ def hermitian(tensor: Any, qubits: int, what: str) -> np.ndarray:
     return (matrix + matrix.conj().T) / 2
 
 
-def density_matrix(tensor: Any, qubits: int, what: str) -> np.ndarray:
+def density_matrix(tensor: TensorLike, qubits: int, what: str) -> np.ndarray:
     """A Hermitian matrix of trace 1 with no negative eigenvalue."""
     what = f"{what}, a density matrix,"
     matrix = hermitian(tensor, qubits, what)

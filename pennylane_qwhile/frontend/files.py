@@ -1,13 +1,13 @@
 """Programs from files, as quantum functions."""
 
 import os
-from typing import Any
 
 from pennylane.ops import MeasurementValue
+from pennylane.typing import TensorLike
 
 from ..formats.reading import read_file, read_text
 from ..formats.source import ProgramFile
-from .embedding import embed
+from .tracing.embedding import embed
 
 
 class LoadedProgram:
@@ -29,7 +29,7 @@ class LoadedProgram:
         """The names of the qubits, which are the wires that the program acts on."""
         return self._file.program.qubits
 
-    def __call__(self, /, *positional: Any, **values: Any) -> dict[str, MeasurementValue]:
+    def __call__(self, /, *positional: object, **values: TensorLike) -> dict[str, MeasurementValue]:
         if positional:
             raise TypeError(
                 f"{self._file.source.name} takes its parameters by keyword. They are: "

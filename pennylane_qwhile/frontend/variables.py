@@ -1,25 +1,30 @@
 """Classical state that outlives a round, and tables that it can index."""
 
-import uuid
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from math import inf
 from numbers import Integral
-from typing import Any
 
-import autoray
 import numpy as np
 import pennylane as qml
 from pennylane.ops import MeasurementValue
+from pennylane.typing import TensorLike
 
-from ..language import Const, Expr, Var, is_real, op
-from .callers import caller, conditions
-from .markers import Outcome, Reading, Update, UpdateSpec
-from .overflow import Check, is_whole, overflow_checks
-from .recording import emit, refuse_capture
-from .values import Value, combine, is_measured, operand
+from ..language import Const, is_real, op
+from ..language.editing import incremented
+from .compat.cond import cond_that_asks
+from .compat.stack import user_line
+from .refusals import refuse_capture
+from .tracing.expressions import Check, Traced, TracedVar, apply
+from .tracing.markers import Outcome, Update, UpdateSpec
+from .tracing.overflow import integer
+from .tracing.queues import active_recording, queue_all
+from .tracing.values import Value, computed, is_measured, operand
+
+Scalar = float | TensorLike | MeasurementValue
 
 
-def natural(number: Any, name: str) -> int | None:
+def natural(number: object, name: str) -> int | None:
     """A limit that a user has given."""
     if number is None:
         return None
@@ -30,12 +35,23 @@ def natural(number: Any, name: str) -> int | None:
     return int(number)
 
 
-def incremented(var: Var, limit: int | None) -> Expr:
-    """A count's next value."""
-    return var + 1 if limit is None else op("min", var + 1, limit)
+class _Mutable(Value):
+    """A measurement value that assignments change."""
+
+    live = True
+
+    def __init__(self, var: TracedVar) -> None:
+        self._var = var
+        super().__init__([Outcome(var)])
+
+    def __invert__(self) -> Value:
+        """`qml.cond` negates its condition only after both branches, which may have set it."""
+        if (cond := cond_that_asks()) is None or (recording := active_recording()) is None:
+            return super().__invert__()
+        return computed(partial(apply, "not"), self.snapshot(recording.cond_times.get(cond)))
 
 
-class Counter(Value):
+class Counter(_Mutable):
     """A classical count that starts at 0. It is a measurement value.
 
     Make it inside the QNode. One that is made inside a loop starts again in every round. An
@@ -60,20 +76,19 @@ class Counter(Value):
         [0.5  0.25 0.25]
     """
 
-    live = True
-
     def __init__(self, limit: int | None = None) -> None:
         refuse_capture("qw.Counter")
-        self._limit, self._var = natural(limit, "The limit of a Counter"), _named("count", False)
-        super().__init__([Outcome(self._var, (0, inf if self._limit is None else self._limit))])
-        emit([Update(UpdateSpec(self._var, Reading(Const(0)), ""))], self.measurements)
+        self._limit = natural(limit, "The limit of a Counter")
+        super().__init__(TracedVar.new("counter", (0, inf if self._limit is None else self._limit)))
+        queue_all([Update(UpdateSpec(self._var, Traced.of(0), ""))], self.measurements)
 
     def increment(self) -> None:
         """Add 1, unless the count has reached its limit."""
-        emit([Update(UpdateSpec(self._var, Reading(incremented(self._var, self._limit)), "+1"))])
+        value = Traced(incremented(self._var, self._limit), "int")
+        queue_all([Update(UpdateSpec(self._var, value, "+1"))])
 
 
-class Variable(Value):
+class Variable(_Mutable):
     """A classical variable that outlives a round. It is a measurement value.
 
     Make it inside the QNode. One that is made inside a loop starts again in every round. An
@@ -99,59 +114,26 @@ class Variable(Value):
         3.0
     """
 
-    live = True
-
-    def __init__(self, initial: Any = 0) -> None:
+    def __init__(self, initial: Scalar = 0) -> None:
         refuse_capture("qw.Variable")
-        value = operand(initial)
-        self._var = _named("variable", is_real(value.reading.expr))
-        super().__init__([Outcome(self._var, (0, 0))])
-        emit([self._update(value, "")], self.measurements)
+        value = operand(initial, "qw.Variable").traced
+        super().__init__(TracedVar.new("variable", (0, 0), is_real(value.expr)))
+        queue_all([self._update(value, "")], self.measurements)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Scalar) -> None:
         """Store a number or a measurement value."""
-        if any(condition is self for condition, _ in conditions()):
-            raise ValueError(
-                f"The variable is set at {caller()} inside a qml.cond that tests it, and qml.cond "
-                "tests anew for each gate. Write that condition as `variable != 0`."
-            )
-        emit([self._update(operand(value), "set")])
+        queue_all([self._update(operand(value, "Variable.set").traced, "set")])
 
-    def _update(self, value: Value, word: str) -> Update:
+    def _update(self, value: Traced, word: str) -> Update:
+        line = user_line()
         if not self._var.real:
             way_out = "Start it as qw.Variable(0.0), or round with `// 1`."
-            value = _integer(value, f"The value of the integer variable at {caller()}", way_out)
-        self.measurements[0].assigned.append(value)
-        return Update(UpdateSpec(self._var, value.reading, word, f"the assignment at {caller()}"))
+            value = integer(value, f"The value of the integer variable at {line}", way_out)
+        self._var.assigned.append(value.expr)
+        return Update(UpdateSpec(self._var, value, word, f"the assignment at {line}"))
 
 
-for _class in (Counter, Variable):
-    autoray.register_backend(_class, "numpy")
-
-
-def _named(kind: str, real: bool) -> Var:
-    return Var(f"{kind}:{uuid.uuid4()}", real)
-
-
-def _checked(value: Value, *checks: Check, expr: Expr | None = None) -> Value:
-    reading = value.reading
-    reading = replace(reading, expr=expr or reading.expr, checks=(*reading.checks, *checks))
-    return Value(value.measurements, reading)
-
-
-def _integer(value: Value, what: str, way_out: str) -> Value:
-    expr = value.reading.expr
-    if not is_whole(expr):
-        trained = " It depends on a trainable number." * bool(value.reading.numbers)
-        raise TypeError(f"{what} is real, but must be an integer.{trained} {way_out}")
-    value = _checked(value, *overflow_checks(expr, value.measurements))
-    if not is_real(expr):
-        return value
-    whole = op("floor", expr)  # a power, whose exponent may turn out negative
-    return _checked(value, (op("!=", whole, expr), f"{what} is not whole. {way_out}"), expr=whole)
-
-
-def lookup(table: Any, index: Any) -> MeasurementValue:
+def lookup(table: TensorLike, index: Scalar | tuple[Scalar, ...]) -> MeasurementValue:
     """The entry of an array at a measurement value, or at a tuple of them.
 
     Args:
@@ -172,33 +154,38 @@ def lookup(table: Any, index: Any) -> MeasurementValue:
         [-0.5  -0.25]
     """
     refuse_capture("qw.lookup")
-    indices, name = index if isinstance(index, tuple) else (index,), f"qw.lookup at {caller()}"
+    indices, name = index if isinstance(index, tuple) else (index,), f"qw.lookup at {user_line()}"
     shape = _shape(table)
     if len(shape) != len(indices) or not all(shape):
         raise ValueError(
             f"The table of {name} has the shape {shape}, but there are {len(indices)} indices. "
             "Give one index for each axis, as a tuple, and at least one entry."
         )
-    position: Any = 0
+    position = computed(partial(_position, name, shape), *indices)
+    return computed(partial(apply, "lookup"), position, *_entries(table, len(shape)))
+
+
+def _position(name: str, shape: Sequence[int], *indices: Traced) -> Traced:
+    """The index into the flattened table."""
+    position = Traced.of(0)
     for size, given in zip(shape, indices, strict=True):
-        value = _integer(operand(given), f"An index of {name}", "Round it with `// 1`.")
-        k = value.reading.expr
-        outside = op("or", op("<", k, 0), op(">=", k, size))
+        index = integer(given, f"An index of {name}", "Round it with `// 1`.")
+        outside = op("or", op("<", index.expr, 0), op(">=", index.expr, size))
         message = f"An index of {name} is out of range: it must lie between 0 and {size - 1}."
         if outside == Const(1):
             raise IndexError(message)
-        position = position * size + _checked(value, (outside, message))
-    return combine("lookup", position, *_entries(table, len(shape)))
+        position = apply("+", apply("*", position, size), index.checked([Check(outside, message)]))
+    return position
 
 
-def _shape(table: Any) -> tuple[int, ...]:
+def _shape(table: TensorLike) -> tuple[int, ...]:
     if not isinstance(table, list | tuple):
         return () if is_measured(table) else tuple(qml.math.shape(table))
     shapes = set(map(_shape, table))
     if len(shapes) > 1:
-        raise ValueError(f"The rows of the table of qw.lookup at {caller()} differ in length.")
+        raise ValueError(f"The rows of the table of qw.lookup at {user_line()} differ in length.")
     return (len(table), *next(iter(shapes), ()))
 
 
-def _entries(table: Any, axes: int) -> list[Any]:
+def _entries(table: TensorLike, axes: int) -> list[Scalar]:
     return [x for k in range(len(table)) for x in _entries(table[k], axes - 1)] if axes else [table]

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from math import inf
 
 from ..language import (
+    FUNCTIONS,
     Assign,
     Expr,
     Gate,
@@ -55,7 +56,7 @@ def require_slow_growth(
     exponents = (
         x.args[-1]
         for x in terms(*growing, *(s.value for s in feeding))
-        if isinstance(x, Op) and x.name in ("exp", "**") and size(x) == inf
+        if isinstance(x, Op) and FUNCTIONS[x.name].exponential and size(x) == inf
     )
     if variables_in(*exponents) or any(gain(s) > 1 + 1e-12 for s in feeding):
         raise ValueError(

@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.gradients.gradient_transform import (
-    _no_trainable_grad,
     assert_no_trainable_tape_batching,
     contract_qjac_with_cjac,
 )
-from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
-from ..frontend.blocks import Derivative
-from ..frontend.expansion import expanded
-from ..frontend.nesting import structured
+from ..frontend.compat.private import no_trainable_gradient
+from ..frontend.lowering.blocks import Nested
+from ..frontend.lowering.preparation import only_result, prepared, structured
 from .scheme import Scheme
 
 Postprocessing = Callable[[Sequence[Any]], Any]
+
+
+class Differentiated(Nested):
+    """A whole circuit, whose results are to be their derivatives by one of its numbers.
+
+    `spec` holds that number's index on the tape, and the estimator's options.
+    """
+
+    spec: tuple[int, Scheme]
 
 
 def _expand(
@@ -33,7 +40,7 @@ def _expand(
     baseline: float = 0.0,
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """Decompose the trainable operators that have no generator."""
-    return expanded(tape)
+    return [prepared(tape)], only_result
 
 
 @partial(
@@ -91,13 +98,11 @@ def eul(
     if not set(chosen) <= set(range(len(numbers))):
         raise ValueError(f"argnum={argnum} is not among the {len(numbers)} trainable parameters.")
     chosen = sorted(set(chosen))
-    with QueuingManager.stop_recording():
-        section = structured(tape.operations)
-        tapes = [
-            tape.copy(operations=[Derivative([section], (numbers[i], scheme))]) for i in chosen
-        ]
+    section = structured(tape.operations)
+    wrappers = (Differentiated((numbers[i], scheme), [section]) for i in chosen)
+    tapes = [tape.copy(operations=[wrapper]) for wrapper in wrappers]
     if not tapes:
-        return _no_trainable_grad(tape)
+        return no_trainable_gradient(tape)
     return tapes, partial(_jacobian, tape, chosen)
 
 

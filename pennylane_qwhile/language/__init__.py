@@ -1,16 +1,14 @@
 """The paper's while-language with classical variables. It knows nothing of PennyLane or Q#."""
 
 # ruff: noqa: F401
+from .derivatives import derivative
 from .expressions import (
-    OPERATORS,
     Const,
     Entry,
     Expr,
     Op,
     Param,
     Var,
-    derivative,
-    elementary,
     evaluate,
     is_fixed,
     is_real,
@@ -21,6 +19,8 @@ from .expressions import (
     total,
     variables_in,
 )
+from .formulas import bisection, elementary
+from .functions import FUNCTIONS
 from .gates import GATES, Gate, Matrix
 from .names import FreshNames
 from .program import (

@@ -114,3 +114,8 @@ def preparation(state: Matrix, qubits: Sequence[int], scratch: Var) -> Block:
     probabilities = eigenvalues[kept] / eigenvalues[kept].sum()
     draw = random_branch(scratch, probabilities, [flips(int(index), qubits) for index in kept])
     return (*draw, *change_of_basis(eigenvectors, qubits))
+
+
+def incremented(count: Var, limit: int | None) -> Expr:
+    """A count's next value. It stays at its limit."""
+    return count + 1 if limit is None else op("min", count + 1, limit)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from math import ceil, inf, isnan
+from math import ceil, inf, isfinite, isnan
 
-from .expressions import OPERATORS, Const, Expr, Op, Param, Var, evaluate, is_real, op
+from .expressions import Const, Expr, Op, Param, Var, evaluate, is_real
+from .functions import FUNCTIONS
 from .program import Assign, Block, Choose, If, Measure, Program, Statement, While, walk, written
 
 Interval = tuple[float, float]
@@ -31,14 +32,12 @@ def interval(expr: Expr, known: Mapping[Var, Interval], values: Sequence[float] 
 
 def _applied(name: str, args: list[Interval]) -> Interval:
     if all(low == high for low, high in args):
-        return _hull(evaluate(op(name, *(low for low, _ in args))))
-    if OPERATORS[name].result == "truth":
+        return _hull(_at(name, *(low for low, _ in args)))
+    if FUNCTIONS[name].result == "truth":
         return _truth(name, args)
     match name, args:
         case "neg", [(low, high)]:
             return -high, -low
-        case "floor", [(low, high)]:
-            return low if low == -inf else low // 1, high if high == inf else high // 1
         case "if", [test, then, otherwise]:
             decided = _as_truth(test)
             return _hull(*then, *otherwise) if decided == _TRUTH else args[1 if decided[0] else 2]
@@ -55,17 +54,36 @@ def _applied(name: str, args: list[Interval]) -> Interval:
         case "lookup", [(low, high), *entries]:
             first, last = (int(min(max(x, 0), len(entries) - 1)) for x in (low, high))
             return _hull(*(x for entry in entries[first : last + 1] for x in entry))
-        case "exp" | "log" | "sqrt" | "arctan", [ends]:  # these only rise
-            return _hull(*(evaluate(op(name, x)) for x in ends))
-        case "sin" | "cos", _:
-            return -1, 1
-        case "**", [bases, exponents] if bases[0] >= 0:
-            return _hull(*(evaluate(op(name, x, y)) for x in bases for y in exponents))
+        case "**", [(lowest, _), _] if lowest >= 0:
+            return _corners(name, args)
+        case "//", [_, (c, d)] if c > 0 or d < 0:
+            return _quotient_rounded_down(args)
+        case "bitand", _ if any(low >= 0 for low, _ in args):
+            return 0, min(high for low, high in args if low >= 0)
+        case "bitor" | "bitxor", [(a, b), (c, d)] if min(a, c) >= 0:
+            return 0, inf if max(b, d) == inf else 2 ** int(max(b, d)).bit_length() - 1
         case "*", [left, right]:
             return _hull(*(x * y if x and y else 0 for x in left for y in right))
         case "/", [left, (c, d)] if c > 0 or d < 0:
             return _applied("*", [left, (1 / d, 1 / c)])
-    return _ANY
+    return _corners(name, args) if FUNCTIONS[name].monotone else FUNCTIONS[name].limits
+
+
+def _at(name: str, *point: float) -> float:
+    return float(evaluate(Op(name, tuple(map(Const, point)))))
+
+
+def _corners(name: str, args: list[Interval]) -> Interval:
+    """The range of a function that is monotone in each operand."""
+    return _hull(*(_at(name, *corner) for corner in product(*args)))
+
+
+def _quotient_rounded_down(args: list[Interval]) -> Interval:
+    """NumPy's `//` gives NaN for infinity, and can be 1 below the floor of a rounded quotient."""
+    rounded = _applied("floor", [_applied("/", args)])
+    finite = (corner for corner in product(*args) if all(map(isfinite, corner)))
+    exact = [x // y for x, y in finite]
+    return _hull(*exact) if len(exact) == 4 else _hull(*rounded, *exact)
 
 
 def _remainder(dividend: Interval, divisor: Interval, expr: Expr) -> Interval:
@@ -88,10 +106,10 @@ def _truth(name: str, args: list[Interval]) -> Interval:
     if name in ("not", "and", "or", "xor"):
         truths = [_as_truth(x) for x in args]
         cases = product(*truths)
-        return _hull(*(float(OPERATORS[name].function(*case)) for case in cases))
+        return _hull(*(_at(name, *case) for case in cases))
     low, high = _applied("-", args)
     signs = [low, high, 0] if low <= 0 <= high else [low, high]
-    return _hull(*(float(OPERATORS[name].function(x, 0)) for x in signs))
+    return _hull(*(_at(name, x, 0) for x in signs))
 
 
 def variable_ranges(

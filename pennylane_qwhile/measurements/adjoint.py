@@ -11,7 +11,7 @@ from pennylane.measurements import VarianceMP
 
 from ..engines.job import Job
 from ..engines.questions import Cotangents, Question, weighted_sum
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..language import Choose, Measure, Program, Reset, parameters_in, walk
 from .derivatives import require_differentiable
 from .exact import Exact

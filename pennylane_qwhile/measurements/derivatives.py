@@ -9,7 +9,7 @@ from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
 from ..engines.job import Job
 from ..errors import UnsupportedValueError
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
 from ..gradients.occurrences import Target, max_occurrences

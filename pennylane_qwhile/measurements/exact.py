@@ -9,7 +9,7 @@ import numpy as np
 from ..engines.exact import DIGITS, channel_rates
 from ..engines.questions import Question, Solved
 from ..errors import UnsupportedValueError
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..language import Program, derivative, parameters_in
 from .states import Cotangent, plan
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frontend.circuit import Circuit
+from ..frontend.lowering.circuit import Circuit
 from ..gradients.estimators import columns
 from ..language import Expr, Measure, Program, Statement, Var, variables_in
 from ..language.editing import change_of_basis, into_z_basis, random_branch

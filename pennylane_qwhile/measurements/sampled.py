@@ -18,8 +18,9 @@ from pennylane.shadows import ClassicalShadow
 from pennylane.wires import Wires
 
 from ..engines.job import Job, Outcomes
-from ..frontend.circuit import Circuit
-from ..frontend.measurements import TerminalMeasurement
+from ..frontend.compat.private import given_dtype, given_eigenvalues
+from ..frontend.lowering.circuit import Circuit
+from ..frontend.lowering.measurements import TerminalMeasurement
 from ..language import is_real
 from .groups import grouped
 from .statistics import as_one_term, statistics
@@ -68,8 +69,8 @@ class Sampled:
         if not isinstance(process, SampleMP):
             wires = process.wires or Wires(self.circuit.wires)
             return process.process_samples(values[order], wires)
-        if process.obs is not None or process._eigvals is not None:
-            return _rounded(values).astype(process._dtype or float)[order]
+        if process.obs is not None or given_eigenvalues(process) is not None:
+            return _rounded(values).astype(given_dtype(process) or float)[order]
         return values.astype(process.numeric_type)[order]
 
 

@@ -10,8 +10,8 @@ from pennylane.wires import Wires
 from ..engines.exact import MAX_QUBITS, TOLERANCE
 from ..engines.questions import Distribution, Mean, Question, Reduced, Solved
 from ..errors import TooLargeValueError, UnsupportedValueError
-from ..frontend.circuit import Circuit
-from ..frontend.measurements import TerminalMeasurement
+from ..frontend.lowering.circuit import Circuit
+from ..frontend.lowering.measurements import TerminalMeasurement
 from ..language import Gate
 
 Cotangent = tuple[Question, float, Any]  # a derivative by a question's value at one level

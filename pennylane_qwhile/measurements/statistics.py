@@ -7,9 +7,9 @@ import numpy as np
 from pennylane.measurements import ClassicalShadowMP, ExpectationMP, ProbabilityMP, ShadowExpvalMP
 
 from ..formats.drawing import formula
-from ..frontend.circuit import Circuit
-from ..frontend.measurements import TerminalMeasurement
-from ..frontend.observables import require_dense
+from ..frontend.lowering.circuit import Circuit
+from ..frontend.lowering.measurements import TerminalMeasurement
+from ..frontend.lowering.observables import require_dense
 from ..language import Matrix
 from ..language.observables import Basis, Factor, Term, matrix_of
 from .groups import RANDOM, Shots, Statistic, compatible, recipe

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.measurements import ProbabilityMP, VarianceMP
 
-from ..frontend.measurements import TerminalMeasurement
+from ..frontend.lowering.measurements import TerminalMeasurement
 from ..gradients.estimators import Sample
 
 # An event that was seen k times has an expected count below k + 2 sqrt(k + c) with a confidence of

@@ -11,7 +11,7 @@ import pennylane_qwhile as qw
 from pennylane_qwhile.analysis.arguments import Chain
 from pennylane_qwhile.analysis.tracing import trace
 from pennylane_qwhile.engines.exact import Question, Solution, survivals
-from pennylane_qwhile.frontend.circuit import Circuit
+from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.gradients.bounds import moment, series
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
 from pennylane_qwhile.gradients.scheme import Scheme

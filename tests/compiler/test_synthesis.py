@@ -26,7 +26,7 @@ from pennylane_qwhile.compiler.fusion import fuse
 from pennylane_qwhile.compiler.lowering import for_dense, for_sparse, for_text, lower
 from pennylane_qwhile.compiler.simplification import bound
 from pennylane_qwhile.compiler.synthesis import synthesised
-from pennylane_qwhile.frontend.circuit import Circuit
+from pennylane_qwhile.frontend.lowering.circuit import Circuit
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,7 +6,7 @@ from pennylane_qwhile import language as L
 from pennylane_qwhile.language.ranges import variable_ranges
 from pennylane_qwhile.language.values import variable_values
 
-SMOOTH = [name for name, x in L.OPERATORS.items() if x.result in ("same", "real")]
+SMOOTH = [name for name, x in L.FUNCTIONS.items() if x.result in ("same", "real")]
 N = L.Var("n")
 
 
@@ -14,10 +14,12 @@ N = L.Var("n")
 @pytest.mark.parametrize("x", [0.3, 0.8])
 def test_a_derivative_equals_the_finite_difference(name, x):
     operands = [L.Param(0) * 1.1, L.Param(0) * L.Param(0) + 0.1]
+    if name == "arccosh":
+        operands[0] += 1
     if name in ("if", "lookup"):
         expr = L.op(name, L.op(">", L.Param(0), 0.5), *operands)
     else:
-        expr = L.op(name, *operands[: L.OPERATORS[name].function.nin])
+        expr = L.op(name, *operands[: L.FUNCTIONS[name].numpy.nin])
     difference = (L.evaluate(expr, [x + 1e-6]) - L.evaluate(expr, [x - 1e-6])) / 2e-6
     assert L.evaluate(L.derivative(expr, 0), [x]) == pytest.approx(difference, rel=1e-6)
 

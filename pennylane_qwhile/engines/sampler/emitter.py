@@ -107,8 +107,8 @@ class Emitter:
                     skip = self.otherwise(skip)
                     self.compute(otherwise, to)
                     self.land(skip)
-                case L.Op("lookup"):
-                    self.compute(L.elementary(expr), to)
+                case L.Op("lookup", (index, *entries)):
+                    self.compute(L.bisection(index, entries), to)
                 case L.Op(name, args):
                     self.emit(ARITHMETIC[name], to, *map(self.value, args))
                 case L.Entry(index):

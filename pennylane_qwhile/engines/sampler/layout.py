@@ -8,7 +8,7 @@ from enum import IntEnum, auto
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...language import OPERATORS
+from ...language import FUNCTIONS
 
 # Amplitudes lie in blocks of eight, the real parts and then the imaginary parts, so that one
 # block is two vector registers. The three lowest bits of an amplitude's index choose its lane.
@@ -22,7 +22,7 @@ _LINE = 128  # bytes: a cache line, or the pair of them that some processors fet
 ROUNDING = 1e-5  # how far probabilities may be off; they can come from single precision
 
 # The codes of the instructions to = f(a, b). The other two operators become jumps.
-ARITHMETIC = {name: -1 - k for k, name in enumerate(OPERATORS) if name not in ("if", "lookup")}
+ARITHMETIC = {name: -1 - k for k, name in enumerate(FUNCTIONS) if name not in ("if", "lookup")}
 
 
 class Code(IntEnum):

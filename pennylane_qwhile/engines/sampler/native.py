@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from ...language import OPERATORS
+from ...language import FUNCTIONS
 from .layout import ARITHMETIC, INSTRUCTION, LANES, MACHINE, OPERATOR, TRAJECTORY
 
 # What stands for these in compiled code has no Python type.
@@ -86,9 +86,11 @@ def operate(typing: Any, code: Any, a: Any, b: Any) -> Any:
         for name, number in ARITHMETIC.items():
             switch.add_case(number, block := builder.append_basic_block())
             builder.position_at_end(block)
-            ufunc: Any = OPERATORS[name].function
-            signature = typing.resolve_function_type(ufunc, (_REAL,) * ufunc.nin, {})
-            value = context.get_function(ufunc, signature)(builder, args[1 : 1 + ufunc.nin])
+            ufunc: Any = FUNCTIONS[name].numpy
+            kind = _INT if FUNCTIONS[name].bitwise else _REAL
+            operands = [context.cast(builder, x, _REAL, kind) for x in args[1 : 1 + ufunc.nin]]
+            signature = typing.resolve_function_type(ufunc, (kind,) * ufunc.nin, {})
+            value = context.get_function(ufunc, signature)(builder, operands)
             builder.store(context.cast(builder, value, signature.return_type, _REAL), result)
             builder.branch(done)
         builder.position_at_end(done)

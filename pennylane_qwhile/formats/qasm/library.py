@@ -48,6 +48,24 @@ def power(float[64] base, float[64] exponent) -> float[64] {
     }
     return product;
 }""",
+    # OpenQASM's `&` is for registers of one size, and has no meaning for a negative `int`.
+    "bit_and": """\
+def bit_and(int first, int second) -> int {
+    int left = first;
+    int right = second;
+    int common = 0;
+    int place = 1;
+    while (left > 0 || left < -1 || right > 0 || right < -1) {
+        if (left % 2 != 0 && right % 2 != 0) { common += place; }
+        if (left % 2 != 0) { left -= 1; }
+        if (right % 2 != 0) { right -= 1; }
+        left /= 2;
+        right /= 2;
+        place *= 2;
+    }
+    if (left == -1 && right == -1) { common -= place; }
+    return common;
+}""",
     "round_down": """\
 def round_down(float[64] argument) -> int {
     int whole = int(argument);

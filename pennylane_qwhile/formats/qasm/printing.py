@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-from ...language import OPERATORS, Const, Entry, Expr, Op, Var, is_real, op, variables_in
+from ...language import FUNCTIONS, Const, Entry, Expr, Op, Var, is_real, op, variables_in
 from .library import STAND_INS
 from .naming import TABLE, Names
 
@@ -60,7 +60,7 @@ class Printer:
             return _Text(f"{TABLE}[{self(expr.index, 'int')}]", "float")
         if not isinstance(expr, Op):
             return _Text(names[expr], "float")
-        is_truth = OPERATORS[expr.name].result == "truth"
+        is_truth = FUNCTIONS[expr.name].result == "truth"
         return self._truth(expr) if is_truth else self._computed(expr)
 
     def _computed(self, expr: Op) -> _Text:
@@ -72,6 +72,9 @@ class Printer:
                 return self._at_run_time(name, x, kind)
             case "floor", (x,):
                 return _Text(f"int(floor({self(x, 'float')}))", "int")
+            case "bitand", (a, b):
+                self.subroutines.add("bit_and")
+                return _Text(f"bit_and({self(a, kind)}, {self(b, kind)})", kind)
             case "**", (a, b) if self._series and variables_in(a, b):
                 self.subroutines.add("power")
                 return _Text(f"power({self(a, kind)}, {self(b, kind)})", kind)

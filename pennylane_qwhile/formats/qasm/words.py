@@ -14,7 +14,7 @@ CONSTANTS = {
     **dict.fromkeys(("tau", "τ"), math.tau),
     **dict.fromkeys(("euler", "ℇ"), math.e),
 }
-# These have the same name and meaning in `OPERATORS`.
+# These have the same name and meaning in `FUNCTIONS`.
 REAL_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan", "arcsin", "arccos", "arctan")
 OTHER_FUNCTIONS = ("floor", "ceiling", "mod", "popcount", "rotl", "rotr", "sizeof", "real", "imag")
 ALIASES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "ln": "log"}  # Qiskit's, and 2.0's

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping
 from itertools import count
 
-from ...language import OPERATORS, Const, Expr, Op, Var, elementary, op
+from ...language import FUNCTIONS, Const, Expr, Op, Var, bisection, op
 
 _COMPARISONS = {"==": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
-_INSTRUCTIONS = {"+": "add", "-": "sub", "*": "mul"}
 _HUGE = 2**60  # a product stops here, where the program's check for overflow still sees it
 
 
@@ -42,7 +41,7 @@ class Arithmetic:
                 return str(int(value))
             case Var():
                 return self.value(f"load i64, ptr {self._slots[expr]}")
-            case Op(name) if OPERATORS[name].result == "truth":
+            case Op(name) if FUNCTIONS[name].result == "truth":
                 return self.value(f"zext i1 {self.truth(expr)} to i64")
             case Op("if", (condition, a, b)):
                 return self._select(self.truth(condition), self.integer(a), self.integer(b))
@@ -56,15 +55,15 @@ class Arithmetic:
                 return self._remainder(self.integer(x), int(divisor))
             case Op("neg", (x,)):
                 return self.integer(op("-", 0, x))
-            case Op("lookup"):
-                return self.integer(elementary(expr))
+            case Op("lookup", (index, *entries)):
+                return self.integer(bisection(index, entries))
         assert isinstance(expr, Op)
         first, *rest = map(self.integer, expr.args)
         if expr.name == "abs":
             return self._abs(first)
         if expr.name in ("min", "max"):
             return self._extreme("slt" if expr.name == "min" else "sgt", first, *rest)
-        result = self.value(f"{_INSTRUCTIONS[expr.name]} i64 {first}, {rest[0]}")
+        result = self.value(f"{FUNCTIONS[expr.name].llvm} i64 {first}, {rest[0]}")
         if expr.name != "*" or any(isinstance(x, Const) and abs(x.value) < 256 for x in expr.args):
             return result
         most = self.value(f"sdiv i64 {_HUGE}, {self._extreme('sgt', self._abs(first), '1')}")

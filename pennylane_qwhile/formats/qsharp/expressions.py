@@ -4,12 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...language import OPERATORS, Const, Entry, Expr, Op, is_fixed
+from ...language import FUNCTIONS, Const, Entry, Expr, Op, is_fixed
 from .integers import Integers
 from .syntax import double
 
-# The other functions have their own names, capitalised.
-_CALLS = {"floor": "RoundDown", "min": "Lesser", "%": "Modulo"}
 # Adaptive QIR has arithmetic only: `library.py` builds these from it, and the rest are missing.
 _ADAPTIVE_CALLS = {"log": "Logarithm", "exp": "Exponential", "**": "Power"}
 _CONNECTIVES = {"and": "and", "or": "or", "xor": "!="}
@@ -46,7 +44,7 @@ class Expressions:
     def _as(self, expr: Expr, kind: str) -> _Text:
         if isinstance(expr, Const):
             return _literal(expr.value, kind)
-        if isinstance(expr, Op) and OPERATORS[expr.name].result == "truth":
+        if isinstance(expr, Op) and FUNCTIONS[expr.name].result == "truth":
             truth = self._truth(expr)
             if kind == "Bool":
                 return truth
@@ -94,6 +92,8 @@ def _apply(name: str, operands: list[_Text], kind: str) -> _Text:
             return _call("MinI", operands)
         case "%", "Int":  # by a constant; Q#'s remainder takes the dividend's sign
             return _Text(f"({a} % {b} + {b}) % {b}", True)
+        case "bitand", _:
+            return _Text(f"{a} &&& {b}", True)
         case "neg", _:
             return _Text(f"-{a}", True)
         case "exp", _:
@@ -102,7 +102,7 @@ def _apply(name: str, operands: list[_Text], kind: str) -> _Text:
             return _Text(f"{a} ^ {b}", True)
         case "+" | "-" | "*" | "/", _:
             return _Text(f"{a} {name} {b}", True)
-    return _call(_CALLS.get(name) or name.replace("arc", "arc ").title().replace(" ", ""), operands)
+    return _call(FUNCTIONS[name].qsharp, operands)
 
 
 def _call(function: str, operands: list[_Text]) -> _Text:

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from ...language import (
-    OPERATORS,
+    FUNCTIONS,
     Assign,
     Const,
     Expr,
@@ -62,9 +62,11 @@ class Integers:
                 return _Size(0, abs(value)) if abs(value) <= _LARGEST else _UNKNOWN
             case Var():
                 return self._sizes.get(expr, _UNKNOWN)
-            case Op(name, _) if OPERATORS[name].result == "truth":
+            case Op(name, _) if FUNCTIONS[name].result == "truth":
                 return _Size(0, 1)
-            case Op(name, args) if OPERATORS[name].result != "real":
+            case Op("bitand"):  # a check has stopped the shot where an operand is too large
+                return _Size(0, _LARGEST)
+            case Op(name, args) if FUNCTIONS[name].result != "real":
                 operands = args[1:] if name == "if" else args
                 sizes = [self._size(x) for x in operands]
                 return _UNKNOWN if _UNKNOWN in sizes else _combined(expr, sizes[0], sizes[-1])

@@ -18,7 +18,7 @@ from pennylane_qwhile.engines.exact import Question, Solution, routes
 from pennylane_qwhile.engines.exact.branches import Branches, Unfit
 from pennylane_qwhile.engines.questions import Mean
 from pennylane_qwhile.engines.sampler import tree, vectors
-from pennylane_qwhile.frontend.circuit import Circuit
+from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.language.observables import Factor, Term
 
 

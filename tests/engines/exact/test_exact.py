@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import pennylane_qwhile as qw
 from pennylane_qwhile.engines.exact import Question, Solution
-from pennylane_qwhile.frontend.circuit import Circuit
+from pennylane_qwhile.frontend.lowering.circuit import Circuit
 
 
 def exact(circuit):

@@ -148,7 +148,7 @@ def check_expressions(route, expressions, points, first, second):
 @pytest.mark.parametrize("real", [False, True])
 def test_operators_agree_with_numpy(route, real):
     x, y = L.Var("x", real), L.Var("y", real)
-    names = [n for n in L.OPERATORS if route == "plain" or n not in INTERPRETED_ONLY]
+    names = [n for n in L.FUNCTIONS if route == "plain" or n not in INTERPRETED_ONLY]
     operands = dict.fromkeys(UNARY, (x,)) | {"if": (x, y, x), "lookup": (L.op(">", x, 0), x, y)}
     expressions = [L.Op(name, operands.get(name, (x, y))) for name in names]
     for constant in map(L.Const, (3, -2, 1.25)):

@@ -12,7 +12,7 @@ import pennylane_qwhile as qw
 from pennylane_qwhile.formats.qasm import QASM, QISKIT
 from pennylane_qwhile.formats.reading import read_text
 from pennylane_qwhile.formats.source import SourceError
-from pennylane_qwhile.frontend.embedding import embed
+from pennylane_qwhile.frontend.tracing.embedding import embed
 
 pytest.importorskip("openqasm3")
 

@@ -1,17 +1,35 @@
-"""`qml.evolve` and `qml.exp` as gates with one angle and a constant generator."""
-
-from typing import Any
+"""Gates whose angles are measurement values, and exponentials as gates with one angle."""
 
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Controlled, Evolution, Exp
+from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
+from pennylane.queuing import QueuingManager
+from pennylane.typing import TensorLike
 
-from ..language import Matrix
-from . import arrays
-from .operators import Evolve
-from .values import Imaginary, as_value, is_measured
+from ...language import Matrix
+from .. import arrays
+from ..compat.operators import bound
+from ..operators import Evolve
+from .constructs import Construct
+from .values import as_value, holds_values, is_measured
 
 MAX_DENSE_WIRES = 12
+
+
+def has_computed_angle(op: object) -> bool:
+    """Whether it is an operator of PennyLane's with a measurement value among its parameters."""
+    return not isinstance(op, Construct) and any(map(holds_values, getattr(op, "data", ())))
+
+
+def with_our_values(op: Operator) -> Operator:
+    """The gate with our values for PennyLane's own, which it can't negate, hash or compare."""
+    if isinstance(op, Construct) or not any(map(is_measured, op.data)):
+        return op
+    with QueuingManager.stop_recording():
+        if isinstance(op, Conditional):
+            return Conditional(op.meas_val, with_our_values(op.base))
+        op = frozen_evolution(op)  # PennyLane can't give an evolution new parameters
+    return bound(op, [as_value(x) if is_measured(x) else x for x in op.data])
 
 
 def frozen_evolution(op: Operator) -> Operator:
@@ -42,10 +60,11 @@ def frozen_evolution(op: Operator) -> Operator:
     return Evolve(angle, Matrix(hamiltonian), op.wires)
 
 
-def _angle(op: Exp) -> Any:
+def _angle(op: Exp) -> TensorLike | None:
     """The t of exp(-i t H), where the coefficient is known to be imaginary."""
     if is_measured(op.coeff):
-        return -value.factor if isinstance(value := as_value(op.coeff), Imaginary) else None
+        value = as_value(op.coeff)
+        return -value.imag if value.traced.kind == "imaginary" else None
     if qml.math.is_abstract(op.coeff) or qml.math.any(qml.math.real(op.coeff) != 0):
         return None
     return -qml.math.imag(op.coeff)
@@ -55,4 +74,4 @@ def rewrapped(op: Controlled | Adjoint, base: Operator) -> Operator:
     """The same controls, or the adjoint, around another operator."""
     if isinstance(op, Adjoint):
         return Adjoint(base)
-    return Controlled(base, op.control_wires, op.control_values)
+    return Controlled(base, op.control_wires, list(op.control_values))

@@ -1,22 +1,28 @@
 """The measurement processes at a tape's end: which are accepted, and what each one reads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 from math import isfinite
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pennylane import measurements as mps
-from pennylane.exceptions import DeviceError
-from pennylane.measurements import ProbabilityMP, SampleMeasurement, SampleMP, StateMeasurement
+from pennylane.measurements import (
+    MeasurementProcess,
+    ProbabilityMP,
+    SampleMeasurement,
+    SampleMP,
+    StateMeasurement,
+)
 from pennylane.queuing import QueuingManager
-from pennylane.tape import QuantumScript
 
-from ..language import Const, Expr, is_real
-from ..language.observables import Factor, Term, bases_of
-from .lowering import Lowered
+from ...language import Const, Expr, is_real
+from ...language.observables import Factor, Term, bases_of
+from ..compat.private import given_dtype, given_eigenvalues
+from ..refusals import UnsupportedDeviceError
+from ..tracing.values import Value, as_values
 from .observables import eigenbasis, terms
-from .values import Value, as_values
+from .qubits import Qubits
 
 _OF_EIGENVALUES = (mps.ExpectationMP, mps.VarianceMP, SampleMP, mps.CountsMP)
 
@@ -28,23 +34,22 @@ class TerminalMeasurement:
     the sum of `terms`; or else `qubits`, in `bases`. `process` gives its kind and its options.
     """
 
-    def __init__(self, process: Any, lowered: Lowered) -> None:
-        self.process, observable = process, process.obs
-        read = [] if process.mv is None else as_values(process.mv)
-        self.values = tuple(lowered.expression(x.reading) for x in read)
-        self.bounds = tuple(x.bounds for x in read)
+    def __init__(self, process: MeasurementProcess, values: Sequence[Expr], layout: Qubits) -> None:
+        self.process, observable, eigenvalues = process, process.obs, given_eigenvalues(process)
+        read = values_read(process)
+        self.values, self.bounds = tuple(values), tuple(x.bounds for x in read)
         listed = isinstance(process, ProbabilityMP) or getattr(process, "all_outcomes", False)
         self.levels = levels(read) if read and listed else []
-        wires = process.wires if observable is not None else process.wires or lowered.wires
-        self.qubits = () if read else lowered.qubits(wires)
+        wires = process.wires if observable is not None else process.wires or layout.wires
+        self.qubits = () if read else layout.of(wires)
         self.terms: tuple[Term, ...] = ()
         self.bases = bases_of(self.qubits)
         if observable is not None and isinstance(process, _OF_EIGENVALUES):
-            self.terms = terms(observable, lowered)
+            self.terms = terms(observable, layout)
         elif observable is not None:
-            self.bases = eigenbasis(observable, lowered)
-        elif not read and isinstance(process, _OF_EIGENVALUES) and process._eigvals is not None:
-            self.terms = (Term(1.0, (Factor(self.qubits, tuple(np.real(process._eigvals))),)),)
+            self.bases = eigenbasis(observable, layout)
+        elif not read and isinstance(process, _OF_EIGENVALUES) and eigenvalues is not None:
+            self.terms = (Term(1.0, (Factor(self.qubits, tuple(np.real(eigenvalues))),)),)
 
     @property
     def level(self) -> Expr:
@@ -62,12 +67,17 @@ class TerminalMeasurement:
         return ()
 
 
+def values_read(process: MeasurementProcess) -> list[Value]:
+    """The measurement values that a process reads, if it reads any."""
+    return [] if process.mv is None else as_values(process.mv)
+
+
 def levels(values: Sequence[Value]) -> list[tuple[int, ...]]:
     """The joint values that `qml.probs` lists, in order: each counts from 0 to its largest."""
     sizes = []
     for value in values:
         low, high = value.bounds
-        if low < 0 or not isfinite(high) or is_real(value.reading.expr):
+        if low < 0 or not isfinite(high) or is_real(value.traced.expr):
             raise ValueError(
                 "Listing every outcome (qml.probs, or all_outcomes=True) needs a whole, "
                 f"non-negative value of finite range, and this one spans {low:g} to {high:g}. "
@@ -85,44 +95,34 @@ class ValueProbabilities(ProbabilityMP):
 
 
 class ValueSamples(SampleMP):
-    """The same for samples, which PennyLane expects to be integers."""
+    """For `jax.jit`, which must know types: PennyLane's process expects samples to be integers."""
 
     @property
-    def numeric_type(self) -> Any:
-        real = any(is_real(value.reading.expr) for value in as_values(self.mv))
-        return self._dtype or (float if real else int)
+    def numeric_type(self) -> DTypeLike:
+        real = any(is_real(value.traced.expr) for value in as_values(self.mv))
+        return given_dtype(self) or (float if real else int)
 
-    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[Any, ...]:
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int | None, ...]:
         return (shots, len(self.mv)) if isinstance(self.mv, Sequence) else (shots,)
 
 
-def accepted(mp: Any, sampled: bool | None) -> Any:
+def accepted(mp: MeasurementProcess, sampled: bool | None) -> MeasurementProcess:
     """The process, replaced by one of the above if it reads measurement values."""
     name = type(mp).__name__.removesuffix("MP")
     from_shots = isinstance(mp, SampleMeasurement | mps.ClassicalShadowMP | mps.ShadowExpvalMP)
     if sampled and not from_shots:
-        raise DeviceError(
+        raise UnsupportedDeviceError(
             f"The measurement {name} is not accepted with finite shots. Use expval, var, probs, "
             "sample or counts, or leave out the shots to get results of the state."
         )
     if sampled is False and not isinstance(mp, StateMeasurement):
         way_out = "Give the QNode shots." if from_shots else "Use expval."
-        raise DeviceError(f"The measurement {name} is not accepted without shots. {way_out}")
+        raise UnsupportedDeviceError(
+            f"The measurement {name} is not accepted without shots. {way_out}"
+        )
     with QueuingManager.stop_recording():
         if mp.mv is not None and type(mp) is ProbabilityMP:
             return ValueProbabilities(obs=mp.mv)
         if mp.mv is not None and type(mp) is SampleMP:
-            return ValueSamples(obs=mp.mv, dtype=mp._dtype)
+            return ValueSamples(obs=mp.mv, dtype=given_dtype(mp))
     return mp
-
-
-def with_accepted(
-    tape: QuantumScript, reshape: bool
-) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
-    """A transform: check every process. PennyLane cannot draw those that `reshape` puts in."""
-    measurements = [accepted(mp, bool(tape.shots)) for mp in tape.measurements]
-    if reshape and any(
-        new is not old for new, old in zip(measurements, tape.measurements, strict=True)
-    ):
-        tape = tape.copy(measurements=measurements, trainable_params=tape.trainable_params)
-    return [tape], lambda results: results[0]

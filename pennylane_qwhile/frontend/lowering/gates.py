@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from math import pi
-from typing import Any, Protocol
 
 import numpy as np
 import pennylane as qml
-from pennylane.exceptions import DeviceError
 from pennylane.operation import Channel, Operator
-from pennylane.ops import Adjoint, Controlled, MidMeasure, SymbolicOp
+from pennylane.ops import Adjoint, Controlled, MidMeasure
 
-from ..language import GATES, Const, Expr, Gate, Matrix
-from . import arrays
-from .evolutions import MAX_DENSE_WIRES, frozen_evolution
-from .operators import Construct, Evolve, not_unitary
+from ...language import GATES, Const, Expr, Gate, Matrix
+from .. import arrays
+from ..compat.operators import WRAPPERS
+from ..operators import Evolve
+from ..refusals import TooLargeDeviceError, UnsupportedDeviceError, not_unitary
+from ..tracing.angles import MAX_DENSE_WIRES, frozen_evolution
+from ..tracing.constructs import Construct
+from .qubits import Qubits
 
 # These have decompositions, but through eigenvalues and branch cuts that no gradient survives.
 GIVEN_BY_MATRIX = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
+COMMON_GATES = {qml.RX, qml.RY, qml.RZ, qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CZ}  # a short cut
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
 _MAX_GENERATOR_WIRES = 4  # a wider rotation is cheaper by its decomposition
 
@@ -28,15 +31,7 @@ _ONE_QUBIT_SEQUENCES: dict[type, Callable[..., list[tuple[str, Expr]]]] = {
     qml.Rot: lambda phi, theta, omega: [("rz", phi), ("ry", theta), ("rz", omega)],
 }
 
-
-class Context(Protocol):
-    """What the translation needs from the program under construction."""
-
-    def qubits(self, wires: Any) -> tuple[int, ...]:
-        """The indices of these wires."""
-
-    def angles(self, op: Operator, what: str) -> list[Expr]:
-        """A new parameter for each entry of the operator's data."""
+Angles = Callable[[Operator], Sequence[Expr]]  # an expression for each entry of its data
 
 
 def has_angles(op: Operator) -> bool:
@@ -45,39 +40,36 @@ def has_angles(op: Operator) -> bool:
         return has_angles(op.base)
     if type(op) in (*_TABLE, *_ONE_QUBIT_SEQUENCES, qml.GlobalPhase) or isinstance(op, Evolve):
         return True
-    if isinstance(op, Construct | SymbolicOp) or not op.has_generator or op.ndim_params != (0,):
+    if isinstance(op, (Construct, *WRAPPERS)) or not op.has_generator or op.ndim_params != (0,):
         return False
     widest = _MAX_GENERATOR_WIRES if op.has_decomposition else MAX_DENSE_WIRES
     return 0 < len(op.wires) <= widest
 
 
-def gates(op: Operator, context: Context, what: str) -> list[Gate]:
+def gates(op: Operator, qubits: Qubits, angles: Angles, what: str) -> list[Gate]:
     """The gates of a unitary operator, global phase included. `what` names it in errors."""
-    return [
-        Gate(x.name, x.targets, x.angle, x.controls, x.matrix, what)
-        for x in _gates(op, context, what)
-    ]
 
+    def parts(op: Operator) -> list[Gate]:
+        if type(op) in _TABLE:
+            return _rotations(op, qubits.of(op.wires), angles(op), what)
+        if isinstance(op, _IDLE):
+            return []
+        if isinstance(op, Controlled):
+            controls = list(
+                zip(qubits.of(op.control_wires), map(int, op.control_values), strict=True)
+            )
+            return [gate.controlled(controls) for gate in parts(op.base)]
+        if isinstance(op, Adjoint):
+            return [gate.inverse() for gate in reversed(parts(op.base))]
+        if isinstance(op, Construct | Channel | MidMeasure | qml.ops.Conditional):
+            raise not_unitary(what, f"`{op.name}`")
+        if has_angles(op):
+            return _rotations(op, qubits.of(op.wires), angles(op), what)
+        if op.has_decomposition and not isinstance(op, GIVEN_BY_MATRIX):
+            return [gate for x in op.decomposition() for gate in parts(frozen_evolution(x))]
+        return [Gate("unitary", qubits.of(op.wires), matrix=_unitary(op, what))]
 
-def _gates(op: Operator, context: Context, what: str) -> list[Gate]:
-    if type(op) in _TABLE:
-        return _rotations(op, context.qubits(op.wires), context.angles(op, what), what)
-    if isinstance(op, _IDLE):
-        return []
-    if isinstance(op, Controlled):
-        bits = map(int, op.control_values)
-        controls = list(zip(context.qubits(op.control_wires), bits, strict=True))
-        return [gate.controlled(controls) for gate in _gates(op.base, context, what)]
-    if isinstance(op, Adjoint):
-        return [gate.inverse() for gate in reversed(_gates(op.base, context, what))]
-    if isinstance(op, Construct | Channel | MidMeasure | qml.ops.Conditional):
-        raise not_unitary(what, f"`{op.name}`")
-    if has_angles(op):
-        return _rotations(op, context.qubits(op.wires), context.angles(op, what), what)
-    if op.has_decomposition and not isinstance(op, GIVEN_BY_MATRIX):
-        parts = map(frozen_evolution, op.decomposition())
-        return [gate for part in parts for gate in _gates(part, context, what)]
-    return [Gate("unitary", context.qubits(op.wires), matrix=_unitary(op, what))]
+    return [Gate(x.name, x.targets, x.angle, x.controls, x.matrix, what) for x in parts(op)]
 
 
 def _rotations(
@@ -106,8 +98,9 @@ def _hamiltonian(op: Operator, what: str) -> Matrix:
 
 
 def _unitary(op: Operator, what: str) -> Matrix:
-    if not (op.has_matrix or op.has_sparse_matrix) or len(op.wires) > MAX_DENSE_WIRES:
-        raise DeviceError(
+    has_matrix = op.has_matrix or op.has_sparse_matrix
+    if not has_matrix or len(op.wires) > MAX_DENSE_WIRES:
+        raise (TooLargeDeviceError if has_matrix else UnsupportedDeviceError)(
             f"{what} is not supported: it has no decomposition, and no matrix on at most "
             f"{MAX_DENSE_WIRES} wires."
         )

@@ -16,11 +16,11 @@ import pennylane as qml
 from autograd.differential_operators import make_jvp_reversemode
 from pennylane.operation import Channel
 
-from ..errors import TooLargeValueError
-from ..language import ChannelDerivative, Matrix, Measure, noise
-from ..language.gates import PAULIS
-from . import arrays
-from .blocks import bound
+from ...errors import TooLargeValueError
+from ...language import ChannelDerivative, Matrix, Measure, noise
+from ...language.gates import PAULIS
+from .. import arrays
+from ..compat.operators import bound
 
 _PADDING = 1.5e-14  # what PennyLane's padding leaves of a strength of 0, in a channel built on it
 _MAX_WIRES = 5  # the Choi matrix of more has over a million entries to diagonalise

@@ -1,0 +1,83 @@
+"""A tape, lowered. Nothing after this step looks at a tape."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from pennylane.queuing import QueuingManager
+from pennylane.tape import QuantumScript
+
+from ...compiler.tangents import in_steps, with_tangents
+from ...errors import UnsupportedValueError
+from ...language import Block, Program, Var
+from .checks import without_idle_checks
+from .measurements import accepted
+from .preparation import structured
+from .qubits import Qubits
+from .translation import translated
+from .variables import with_copies
+
+
+class Circuit:
+    """A tape as a program and the measurements at its end.
+
+    Args:
+        tape: The tape. Only a prepared one has all its trainable numbers among its parameters.
+        sampled: Whether the results are to come from shots. With None, both kinds are taken.
+        trained: Whether variables and channels are to come with their derivatives.
+
+    Attributes:
+        program: The statements before the final measurements.
+        values: The value of each of the program's parameters.
+        wires: The label of each qubit, but for work wires.
+        measurements: What each result reads.
+        trainable: If `trained`, the program's parameter for each trainable number of the tape.
+    """
+
+    def __init__(
+        self, tape: QuantumScript, sampled: bool | None = None, trained: bool = False
+    ) -> None:
+        numbers = tape.trainable_params if trained else []
+        with QueuingManager.stop_recording():
+            operators = structured(tape.operations)
+            processes = [accepted(mp, sampled) for mp in tape.measurements]
+            qubits = Qubits(tape, operators)
+            translation = translated(operators, processes, qubits, set(numbers))
+        self.program = translation.program
+        if translation.has_copy_points:
+            self.program = with_copies(self.program)
+        if translation.has_checks:
+            self.program = without_idle_checks(self.program)
+        self.values, self.wires = translation.values, qubits.wires
+        self.measurements = translation.measurements
+        self.trainable = [_parameter(translation.origins[k]) for k in numbers]
+        if self.trainable:
+            self._add_tangents(translation.captured_at)
+
+    def _add_tangents(self, captured_at: Mapping[int, str]) -> None:
+        results = [value for x in self.measurements for value in x.values]
+        self.program, results = with_tangents(self.program, set(self.trainable), results)
+        if in_values := captured_at.keys() & self.trainable:
+            for index in sorted(in_steps(self.program, results) & in_values):
+                raise UnsupportedValueError(
+                    f"The trainable number at {captured_at[index]} reaches a condition, an index "
+                    "or a rounding. Those change in steps, so there is no derivative by it. Make "
+                    "it a constant (requires_grad=False), or let it set the angle of a measured "
+                    "qubit."
+                )
+        remaining = iter(results)
+        for x in self.measurements:
+            x.values = tuple(next(remaining) for _ in x.values)
+
+    def ending_in(self, ending: Block, outputs: Sequence[Var]) -> Program:
+        """The program with further statements and with outputs."""
+        return replace(self.program, body=self.program.body + ending, outputs=tuple(outputs))
+
+
+def _parameter(origin: int | str) -> int:
+    if isinstance(origin, str):
+        raise UnsupportedValueError(
+            f"Cannot differentiate by a parameter of {origin}: it is not the angle of a gate "
+            "with a generator. Build the operator from rotations, or make the parameter a "
+            "constant (a plain NumPy array, or requires_grad=False)."
+        )
+    return origin

@@ -1,0 +1,83 @@
+"""Replace the operators that keep a part of their meaning where a framework doesn't see it.
+
+Those are PennyLane's mid-circuit measurements, whose basis can be an angle; exponentials, whose
+Hamiltonian can be trainable; and gates whose angles are measurement values.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pennylane as qml
+from pennylane.ftqc import ParametricMidMeasure
+from pennylane.operation import Channel, Operator
+from pennylane.ops import MidMeasure, PauliMeasure
+
+from ...errors import UnsupportedValueError
+from ...language import Matrix
+from ..compat.operators import WRAPPERS, bound
+from ..refusals import not_unitary
+from ..tracing.angles import frozen_evolution, has_computed_angle, with_our_values
+from ..tracing.constructs import Construct, Measurement, MeasurementSpec
+from ..tracing.markers import Marker
+from ..tracing.values import as_value, is_measured, operand, variable_of
+from .blocks import Computed, ComputedSpec, Nested, Operators
+from .gates import COMMON_GATES, GIVEN_BY_MATRIX, has_angles
+from .nesting import nested
+
+
+def in_standard_form(operators: Iterable[Operator]) -> Operators:
+    """Nested operators with ours in place of those, at any depth."""
+    return tuple(new for op in operators for new in _standard(op))
+
+
+def decomposed(op: Operator) -> Operators:
+    """An operator's decomposition, which can measure and branch, nested and in standard form."""
+    return in_standard_form(nested(op.decomposition()))
+
+
+def _standard(op: Operator) -> Iterator[Operator]:
+    if type(op) in COMMON_GATES and not has_computed_angle(op):
+        yield op
+    elif isinstance(op, Nested):
+        yield op.mapped(in_standard_form)
+    elif isinstance(op, Construct):
+        yield op
+    elif isinstance(op, MidMeasure):
+        if isinstance(op, ParametricMidMeasure):
+            yield from in_standard_form(op.diagonalizing_gates())
+        yield Measurement(MeasurementSpec(variable_of(op), None, op.reset, op.postselect), op.wires)
+    elif isinstance(op, PauliMeasure):
+        word = qml.matrix(qml.pauli.string_to_pauli_word(op.pauli_word), range(len(op.wires)))
+        projectors = tuple(Matrix((np.eye(len(word)) + sign * word) / 2) for sign in (1, -1))
+        yield Measurement(
+            MeasurementSpec(variable_of(op), projectors, False, op.postselect), op.wires
+        )
+    elif isinstance(_innermost(op), Marker):
+        raise not_unitary(f"`{op.name}`", "a loop, a branch or an assignment")
+    elif has_computed_angle(op):
+        yield from _computed(with_our_values(op))
+    else:
+        yield frozen_evolution(op)
+
+
+def _innermost(op: Operator) -> Operator:
+    return _innermost(op.base) if isinstance(op, WRAPPERS) else op
+
+
+def _computed(gate: Operator) -> Operators:
+    """A gate with measurement values among its parameters."""
+    if has_angles(gate):
+        what = f"An angle of `{gate.name}`"
+        # A variable is read where the gate stands.
+        values = (as_value(x) if is_measured(x) else operand(x, what) for x in gate.data)
+        angles = tuple(x.traced for x in values)
+        if any(x.kind == "imaginary" for x in angles):
+            raise ValueError(f"{what} must be a real number, but is an imaginary one.")
+        spec = ComputedSpec(bound(gate, [1.0] * len(angles)), angles)
+        return (Computed(spec, gate.wires),)
+    if gate.has_decomposition and not isinstance(gate, (Channel, *GIVEN_BY_MATRIX)):
+        return decomposed(gate)
+    raise UnsupportedValueError(
+        f"A parameter of `{gate.name}` is a measurement value, but only the angle of a gate with a "
+        "generator can be. Choose among fixed operators with qw.switch."
+    )

@@ -1,0 +1,301 @@
+"""From prepared operators to statements, and from measurement processes to what they read."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import singledispatchmethod
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.allocation import Allocate, Deallocate
+from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Channel, Operator
+from pennylane.typing import TensorLike
+
+from ...language import (
+    Assign,
+    Block,
+    Const,
+    Discard,
+    Expr,
+    Fail,
+    If,
+    Matrix,
+    Measure,
+    Param,
+    Program,
+    Reset,
+    Statement,
+    While,
+    op,
+    substitute,
+)
+from ...language.editing import incremented, preparation, relabelled
+from .. import arrays
+from ..tracing.constructs import Measurement, ResetWires
+from ..tracing.embedding import Embedded
+from ..tracing.expressions import Captured, Check, Traced, TracedVar
+from ..tracing.markers import Update
+from . import channels
+from .blocks import CapturedParameters, Computed, Loop, Nested, Switch, inside
+from .checks import warn_unless_bit
+from .gates import gates, has_angles
+from .measurements import TerminalMeasurement, values_read
+from .qubits import Qubits, without_qubits
+from .variables import CopyPoint, Variables
+
+_REAL_ENOUGH = 1e-12  # the imaginary part that rounding leaves in the angles of a decomposition
+
+
+class Translation(NamedTuple):
+    """A program, with its links back to the tape.
+
+    Every angle is a parameter of its own, so tapes that differ only in angles give equal programs.
+
+    Attributes:
+        program: It still has its `CopyPoint`s, if `has_copy_points`.
+        values: The value of each of its parameters.
+        measurements: What each of the tape's measurement processes reads.
+        origins: For each of the tape's numbers, its parameter, or else the operator that hides it.
+        captured_at: For each parameter inside a measurement value, the line where it came in.
+    """
+
+    program: Program
+    values: tuple[float, ...]
+    measurements: list[TerminalMeasurement]
+    origins: list[int | str]
+    captured_at: dict[int, str]
+    has_copy_points: bool
+    has_checks: bool
+
+
+def translated(
+    operators: Sequence[Operator],
+    processes: Sequence[MeasurementProcess],
+    qubits: Qubits,
+    trained: Collection[int],
+) -> Translation:
+    """The channels whose strengths are among the tape's numbers `trained` get their derivatives."""
+    translator = _Translator(operators, qubits, trained)
+    body = translator.section(operators)
+    measurements = []
+    for process in processes:
+        values = [translator.expression(x.traced, body) for x in values_read(process)]
+        measurements.append(TerminalMeasurement(process, values, qubits))
+        if process.obs is not None:
+            translator.origins += [f"the observable `{process.obs.name}`"] * len(process.obs.data)
+    names = tuple(f"theta{index}" for index in range(len(translator.values)))
+    return Translation(
+        Program(tuple(qubits.labels), names, tuple(body)),
+        tuple(translator.values),
+        measurements,
+        translator.origins,
+        translator.captured_at,
+        translator.has_assignments,
+        translator.has_checks,
+    )
+
+
+class _Translator:
+    """Goes through the operators once, in the order of the tape."""
+
+    def __init__(
+        self, operators: Sequence[Operator], qubits: Qubits, trained: Collection[int]
+    ) -> None:
+        self.qubits, self.variables, self.trained = qubits, Variables(), trained
+        self.values: list[float] = []
+        self.origins: list[int | str] = []
+        self.captured_at: dict[int, str] = {}
+        self.has_assignments = any(isinstance(x, Update) for x in inside(operators))
+        self.has_checks = False
+        # The framework's numbers for the captured tensors, and their parameters so far.
+        self._given: dict[Captured, TensorLike] = {}
+        for x in operators:
+            if isinstance(x, CapturedParameters):
+                self._given.update(zip(x.spec, x.data, strict=True))
+        self._captured: dict[Captured, Param] = {}
+
+    def section(self, operators: Iterable[Operator]) -> list[Statement]:
+        """The statements of the operators."""
+        statements: list[Statement] = []
+        for operator in operators:
+            first = len(self.values)
+            statements += self._statements(operator)
+            if not operator.data or isinstance(operator, Nested | CapturedParameters | Channel):
+                continue  # these note the origins themselves
+            if isinstance(operator, Embedded) or has_angles(operator):
+                self.origins += range(first, len(self.values))
+            else:
+                self.origins += [self._describe(operator)] * len(operator.data)
+        return statements
+
+    def expression(self, traced: Traced, before: list[Statement]) -> Expr:
+        """The expression in the program's terms. The statements that check it go to `before`."""
+        for check in traced.checks:
+            if isinstance(check, Check):
+                before.append(If(substitute(check.condition, self._leaf), (Fail(check.message),)))
+                self.has_checks = True
+            else:
+                warn_unless_bit(check)
+        return substitute(traced.expr, self._leaf)
+
+    def _leaf(self, x: Expr) -> Expr:
+        if isinstance(x, TracedVar):
+            return self.variables.read(x, self.qubits.place)
+        assert isinstance(x, Captured)
+        if x not in self._captured:
+            what = f"the measurement value at {x.where}"
+            self._captured[x] = self._parameter(self._given.get(x, x.tensor), what)
+            self.captured_at[self._captured[x].index] = x.where
+        return self._captured[x]
+
+    def _parameter(self, value: TensorLike, what: str) -> Param:
+        self.values.append(_angle(value, what))
+        return Param(len(self.values) - 1)
+
+    def _copy_points(self, times: Sequence[int]) -> list[Statement]:
+        """One for the first of these times, if there is one and any variable can change."""
+        points: list[CopyPoint] = []
+        if times and self.has_assignments:
+            points.append(self.variables.copy_point(times[0]))
+        return points  # type: ignore[return-value]  # `with_copies` replaces them
+
+    def _describe(self, operator: Operator) -> str:
+        return f"`{operator.name}`{self.qubits.place}"
+
+    @singledispatchmethod
+    def _statements(self, operator: Operator) -> Iterable[Statement]:
+        what = self._describe(operator)
+        return gates(
+            operator, self.qubits, lambda part: [self._parameter(x, what) for x in part.data], what
+        )
+
+    @_statements.register(Computed)
+    def _computed(self, operator: Computed) -> Iterable[Statement]:
+        checks: list[Statement] = []
+        angles = [self.expression(x, checks) for x in operator.spec.angles]
+        gate = operator.gate
+        return *checks, *gates(gate, self.qubits, lambda _: angles, self._describe(gate))
+
+    @_statements.register(CapturedParameters)
+    def _captured_parameters(self, operator: CapturedParameters) -> Block:
+        for x in operator.spec:
+            self._leaf(x)
+            self.origins.append(self._captured[x].index)
+        return ()
+
+    @_statements.register(Channel)
+    def _channel(self, channel: Channel) -> Iterator[Statement]:
+        what, trained = self._describe(channel), {}
+        for k, strength in enumerate(channel.data):
+            if len(self.origins) in self.trained and channels.has_strengths(channel):
+                trained[k] = self._parameter(strength, what).index
+            self.origins.append(trained.get(k, what))
+        yield channels.channel(channel, self.qubits.of(channel.wires), trained, what)
+
+    @_statements.register(Measurement)
+    def _measurement(self, measurement: Measurement) -> Iterator[Statement]:
+        spec, qubits = measurement.spec, self.qubits.of(measurement.wires)
+        var = self.variables.written(spec.var)
+        yield Measure(var, qubits, spec.operators)
+        if spec.postselect is not None:
+            yield If(op("!=", var, int(spec.postselect)), (Discard(),))
+        if spec.reset:
+            yield Reset(qubits[0])
+
+    @_statements.register(ResetWires)
+    def _reset(self, reset: ResetWires) -> Iterator[Statement]:
+        qubits = self.qubits.of(reset.wires)
+        yield from map(Reset, qubits)
+        if reset.spec is not None:
+            yield from preparation(reset.spec, qubits, self.variables.fresh("eigenvector"))
+
+    @_statements.register(qml.QubitDensityMatrix)
+    def _density_matrix(self, operator: Operator) -> Iterable[Statement]:
+        [state] = qml.math.unwrap(operator.data)
+        state = arrays.density_matrix(state, len(operator.wires), self._describe(operator))
+        return self._reset(ResetWires(Matrix(state), operator.wires))
+
+    @_statements.register(Allocate)
+    def _allocate(self, allocate: Allocate) -> Iterable[Statement]:
+        """A reset, since an earlier round or an earlier allocation may have used the qubit."""
+        return [Reset(self.qubits.allocate(wire)) for wire in allocate.wires]
+
+    @_statements.register(Deallocate)
+    def _deallocate(self, deallocate: Deallocate) -> Block:
+        self.qubits.release(deallocate.wires)
+        return ()
+
+    @_statements.register(Update)
+    def _update(self, update: Update) -> Iterable[Statement]:
+        before = self._copy_points([update.time])
+        value = self.expression(update.spec.value, before)
+        self.variables.may_change([update.spec.var], update.time)
+        return *before, Assign(self.variables.written(update.spec.var), value, update.spec.where)
+
+    @_statements.register(Switch)
+    def _switch(self, switch: Switch) -> Iterable[Statement]:
+        before = self._copy_points(switch.times)
+        conditions = [self.expression(x, before) for x in switch.spec.conditions]
+        branches = [
+            (*self.section(section), *self._copy_points(switch.times[k + 1 :]))
+            for k, section in enumerate(switch.sections)
+        ]
+        result: Block = branches[-1] if len(branches) > len(conditions) else ()
+        for condition, branch in reversed(list(zip(conditions, branches, strict=False))):
+            result = (If(condition, branch, result, switch.spec.name),)
+        return *before, *result
+
+    @_statements.register(Loop)
+    def _loop(self, loop: Loop) -> Iterable[Statement]:
+        spec, outside = loop.spec, self.qubits.place
+        self.qubits.place = f" in the loop at {spec.where}"
+        rounds, limit = self.variables.written(spec.rounds), spec.max_iterations
+        step = Assign(rounds, incremented(rounds, limit))
+        before = [*self._copy_points(loop.times), Assign(rounds, Const(0))]
+        # A read from before the loop needs its copy even ahead of the assignment, in round two.
+        updated = [x.spec.var for x in inside([loop]) if isinstance(x, Update)]
+        self.variables.may_change(updated, loop.times[0])
+        first = self.section(loop.sections[0])
+        condition = self.expression(spec.condition, first)
+        first += self._copy_points(loop.times[1:])
+        guard: Block
+        if spec.until:
+            again = self.variables.fresh("again")
+            before.append(Assign(again, Const(1)))
+            guard, body = (), (*first, step, Assign(again, op("not", condition)))
+            condition = again
+        else:
+            guard = tuple(first)
+            body = (*self.section(loop.sections[1]), *self._copy_points(loop.times[2:]), step)
+        if limit is not None:
+            below = op("<", rounds, limit)
+            if any(not isinstance(s, CopyPoint) for s in guard):
+                guard = (If(below, guard),)
+            condition = op("and", below, condition)
+        self.qubits.place = outside
+        self.variables.may_change(updated, loop.times[-1])
+        return *before, While(guard, condition, body, limit, spec.where)
+
+    @_statements.register(Embedded)
+    def _embedded(self, embedded: Embedded) -> Iterator[Statement]:
+        program, idle = embedded.spec.program, self.qubits.idle
+        angles = [self._parameter(x, "the loaded program") for x in embedded.data]
+        names = {var: self.variables.fresh(f"{var.name}_", var.real) for var in program.variables}
+        for outer, inner in zip(embedded.spec.outputs, program.outputs, strict=True):
+            self.variables.identify(outer, names[inner])
+        yield from (Assign(var, Const(0)) for var in names.values())
+        program = without_qubits(program, {k for k, x in enumerate(embedded.wires) if x in idle})
+        qubits = [0 if x in idle else self.qubits.of([x])[0] for x in embedded.wires]
+        yield from relabelled(program.body, qubits, angles, names)
+
+
+def _angle(value: TensorLike, what: str) -> float:
+    if not isinstance(value, float):
+        value = np.asarray(qml.math.unwrap([value])[0])
+        if value.shape or value.dtype.kind not in "biufc" or abs(value.imag) > _REAL_ENOUGH:
+            raise ValueError(f"An angle of {what} must be one real number, not {value}.")
+        value = float(value.real)
+    if not isfinite(value):
+        raise ValueError(f"An angle of {what} is {value}; angles must be finite, not NaN.")
+    return float(value)

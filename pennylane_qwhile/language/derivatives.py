@@ -1,0 +1,101 @@
+"""The derivative of a classical expression by a parameter, from the table of functions."""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from .expressions import ONE, ZERO, Const, Expr, Op, Var, op, parameters_in, terms
+from .formulas import bisection, instantiated
+from .functions import FUNCTIONS
+
+
+def derivative(expr: Expr, index: int) -> Expr:
+    """The derivative by one parameter. Steps (comparisons, `floor`) have derivative 0.
+
+    The chain rule alone gives infinity times 0 for some ordinary expressions. Two kinds get their
+    derivative, 0. One is a function at a singular point of an operand whose own derivative is 0,
+    as `sqrt(m * t)` at m = 0. The other is a function of an operand that stays infinite, as
+    `exp(-t / n)` at n = 0, or `1 / (1 + exp(t * n))` once that overflows. Where the parameter
+    moves an operand through a singular point, the derivative is infinite or NaN.
+    """
+    if index not in parameters_in(expr):
+        return ZERO
+    if not isinstance(expr, Op):
+        return dict(expr.tangents)[index] if isinstance(expr, Var) else ONE
+    function = FUNCTIONS[expr.name]
+    if function.result in ("truth", "integer"):
+        return ZERO
+    inner = [derivative(x, index) for x in expr.args]
+    match expr.name:
+        case "if":
+            return op("if", expr.args[0], *inner[1:])
+        case "lookup":
+            return bisection(expr.args[0], inner[1:])
+        case "min" | "max":
+            return op("if", op("<=" if expr.name == "min" else ">=", *expr.args), *inner)
+    result: Expr = ZERO
+    for k, (formula, change) in enumerate(zip(function.partials, inner, strict=True)):
+        if change == ZERO:
+            continue
+        if k in function.saturates:
+            change = op("if", _stays_infinite(expr.args[k], index), 0.0, change)
+        factor = instantiated(formula, expr)
+        if function.singular:
+            factor = op("if", change, factor, 0.0)
+        result = _plus_product(result, factor, change)
+    return result
+
+
+def _plus_product(total: Expr, factor: Expr, change: Expr) -> Expr:
+    """`total + factor * change`, as a difference where the factor has a minus sign."""
+    match factor:
+        case Const(-1):
+            return total - change
+        case Op("neg", (positive,)):
+            return total - positive * change
+    return total + factor * change
+
+
+def _stays_infinite(expr: Expr, index: int) -> Expr:
+    """A condition under which the expression is infinite at all nearby values of the parameter.
+
+    It is the constant 0 where the expression's form rules that out.
+    """
+    if index not in parameters_in(expr):
+        return _is_infinite(expr) if any(map(_may_be_infinite, terms(expr))) else ZERO
+    if not isinstance(expr, Op):
+        return ZERO
+    operands = [_stays_infinite(x, index) for x in expr.args]
+    match expr.name, expr.args:
+        case "+" | "-" | "*" | "neg" | "abs" | "sqrt" | "log" | "log2" | "log10", _:
+            return _any(*operands)
+        case "/", (_, divisor):
+            is_constant = index not in parameters_in(divisor)
+            return _any(operands[0], op("==", divisor, 0) if is_constant else ZERO)
+        case "exp", (x,):
+            overflows = op("not", _is_infinite(x))
+            return op("and", _is_infinite(expr), _any(overflows, *operands))
+        case "**", (base, exponent):
+            overflows = op("not", _is_infinite(base + exponent))
+            if index in parameters_in(base):  # which may be passing through the pole at 0
+                overflows = op("and", overflows, base)
+            return op("and", _is_infinite(expr), _any(overflows, *operands))
+    return ZERO
+
+
+def _may_be_infinite(term: Expr) -> bool:
+    match term:
+        case Const(value):
+            return not np.isfinite(value)
+        case Op("/", (_, Const(divisor))):
+            return not divisor
+    return isinstance(term, Op) and FUNCTIONS[term.name].partial
+
+
+def _is_infinite(x: Expr) -> Expr:
+    return op("not", op("==", x - x, 0))
+
+
+def _any(*conditions: Expr) -> Expr:
+    possible = [x for x in conditions if x != ZERO]
+    return reduce(partial(op, "or"), possible) if possible else ZERO
