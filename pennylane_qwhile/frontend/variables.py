@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from math import inf
 from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 import pennylane as qml
@@ -21,7 +22,7 @@ from .tracing.overflow import integer
 from .tracing.queues import active_recording, queue_all
 from .tracing.values import Value, computed, is_measured, operand
 
-Scalar = float | TensorLike | MeasurementValue
+Scalar: TypeAlias = float | TensorLike | MeasurementValue
 
 
 def natural(number: object, name: str) -> int | None:
@@ -43,6 +44,11 @@ class _Mutable(Value):
     def __init__(self, var: TracedVar) -> None:
         self._var = var
         super().__init__([Outcome(var)])
+
+    def _assign(self, value: Traced, word: str, where: str = "", is_first: bool = False) -> None:
+        active_recording()  # a branch of qml.cond must start before the assignment's own time
+        update = Update(UpdateSpec(self._var, value, word, where))
+        queue_all([update], self.measurements if is_first else ())
 
     def __invert__(self) -> Value:
         """`qml.cond` negates its condition only after both branches, which may have set it."""
@@ -80,12 +86,11 @@ class Counter(_Mutable):
         refuse_capture("qw.Counter")
         self._limit = natural(limit, "The limit of a Counter")
         super().__init__(TracedVar.new("counter", (0, inf if self._limit is None else self._limit)))
-        queue_all([Update(UpdateSpec(self._var, Traced.of(0), ""))], self.measurements)
+        self._assign(Traced.of(0), "", is_first=True)
 
     def increment(self) -> None:
         """Add 1, unless the count has reached its limit."""
-        value = Traced(incremented(self._var, self._limit), "int")
-        queue_all([Update(UpdateSpec(self._var, value, "+1"))])
+        self._assign(Traced(incremented(self._var, self._limit), "int"), "+1")
 
 
 class Variable(_Mutable):
@@ -118,19 +123,19 @@ class Variable(_Mutable):
         refuse_capture("qw.Variable")
         value = operand(initial, "qw.Variable").traced
         super().__init__(TracedVar.new("variable", (0, 0), is_real(value.expr)))
-        queue_all([self._update(value, "")], self.measurements)
+        self._store(value, is_first=True)
 
     def set(self, value: Scalar) -> None:
         """Store a number or a measurement value."""
-        queue_all([self._update(operand(value, "Variable.set").traced, "set")])
+        self._store(operand(value, "Variable.set").traced)
 
-    def _update(self, value: Traced, word: str) -> Update:
+    def _store(self, value: Traced, is_first: bool = False) -> None:
         line = user_line()
         if not self._var.real:
             way_out = "Start it as qw.Variable(0.0), or round with `// 1`."
             value = integer(value, f"The value of the integer variable at {line}", way_out)
         self._var.assigned.append(value.expr)
-        return Update(UpdateSpec(self._var, value, word, f"the assignment at {line}"))
+        self._assign(value, "" if is_first else "set", f"the assignment at {line}", is_first)
 
 
 def lookup(table: TensorLike, index: Scalar | tuple[Scalar, ...]) -> MeasurementValue:

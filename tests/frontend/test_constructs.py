@@ -8,6 +8,8 @@ from every_engine import check, every_engine, on, samplers
 
 import pennylane_qwhile as qw
 
+keeps_a_list = pytest.mark.filterwarnings("ignore:.*changes as a round runs")
+
 
 def fair():
     return toss(np.pi / 2)
@@ -91,6 +93,7 @@ def test_a_while_loop_gives_up_exactly_at_its_limit(engine, limit, probabilities
 @pytest.mark.parametrize(
     "limit, probabilities", [(0, [1, 0]), (1, [0, 0, 0.5, 0.5]), (2, [0, 0, 0, 0.5, 0.25, 0.25])]
 )
+@keeps_a_list
 def test_the_last_outcome_tells_success_from_giving_up(engine, limit, probabilities):
     def circuit():
         last = []
@@ -155,6 +158,7 @@ def test_leaving_in_mid_body_after_a_trainable_gate(engine):
 
 
 @every_engine
+@keeps_a_list
 def test_an_outcome_is_0_where_the_body_never_ran(engine):
     def circuit():
         seen = []
@@ -176,6 +180,7 @@ def test_each_call_of_a_loop_has_its_own_count(engine):
 
 
 @every_engine
+@keeps_a_list
 def test_counters_saturate_and_start_again_inside_a_loop(engine):
     def circuit():
         total, inner = qw.Counter(limit=5), []

@@ -216,6 +216,8 @@ def test_results_that_do_not_exist(engine):
         on(engine, lambda: qml.probs(op=qw.repeat_until(toss)(1.0)))()
     with pytest.raises(ValueError, match="divides by zero"):
         on(engine, lambda: qml.expval(1 / fair_rounds(lambda: None)))()
+    with pytest.raises(ValueError, match="divides by zero"):
+        on(engine, lambda: qml.expval(toss(0.0) / toss(0.0)))()
     with pytest.raises(ValueError, match="postselection"):
         on(engine, then_z(lambda: qml.measure(0, postselect=1)))()
     with pytest.raises(ValueError, match="Hermitian"):

@@ -327,6 +327,9 @@ def count():
         (lambda: qml.RX(7 // (count() - 2), 0), r"`//` at .* divides by zero"),
         (lambda: qml.RX(np.log(count() - 1), 0), "angle of `RX` is infinite or NaN"),
         (lambda: qw.Variable().set(2 ** (1 - count())), "is not whole"),
+        (lambda: qml.RX(1 << (count() - 2), 0), r"`<<` at .* shifts by a negative count"),
+        (lambda: qml.RX((100 * count()).astype(np.int8), 0), "does not fit into int8"),
+        (lambda: qml.RX(np.bitwise_xor(3 ** (20 * count()), 5), 0), "has overflowed"),
     ],
 )
 def test_what_goes_wrong_in_a_shot_is_an_error(engine, body, message):
@@ -338,11 +341,6 @@ def test_what_goes_wrong_in_a_shot_is_an_error(engine, body, message):
         on(engine, circuit)()
 
 
-def set_under_itself(t):
-    flag = qw.Variable(1)
-    qml.cond(flag, lambda: (flag.set(0), qml.X(0)))()
-
-
 @pytest.mark.parametrize(
     "body, message",
     [
@@ -350,9 +348,8 @@ def set_under_itself(t):
         (lambda t: qw.lookup([1, 2], count() * t), "It depends on a trainable number"),
         (lambda t: qw.lookup([[1, 2]], count()), "one index for each axis"),
         (lambda t: [1, 2][count()], "use qw.lookup"),
-        (lambda t: np.tanh(count()), "np.tanh does not take"),
+        (lambda t: np.gcd(count(), 2), "np.gcd does not take.*qw.lookup"),
         (lambda t: qml.RX(t * qml.measure(1), 0), "Put the outcome first"),
-        (set_under_itself, "variable != 0"),
     ],
 )
 def test_mistakes_name_the_way_out(body, message):

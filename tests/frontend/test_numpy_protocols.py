@@ -351,8 +351,10 @@ LEFT = [
 ]
 
 
-@pytest.mark.parametrize("function", LEFT)
-@pytest.mark.parametrize("framework", ["autograd", "jax", "torch"])
+# The functions of JAX and Torch take only their own arrays.
+@pytest.mark.parametrize(
+    "function, framework", [*((f, "autograd") for f in LEFT), (LEFT[0], "jax"), (LEFT[0], "torch")]
+)
 def test_a_trainable_number_on_the_left_keeps_its_gradient(function, framework):
     node = on("exact", lambda t: qml.expval(function(t, np.minimum(attempts(), 2))))
 
@@ -362,8 +364,6 @@ def test_a_trainable_number_on_the_left_keeps_its_gradient(function, framework):
     if framework == "autograd":
         assert node(pnp.array(1.3)) == pytest.approx(mean(1.3))
         gradient = qml.grad(node)(pnp.array(1.3))
-    elif function is not LEFT[0]:
-        return pytest.skip("the functions of JAX and Torch take only their own arrays")
     elif framework == "jax":
         jax = pytest.importorskip("jax")
         jax.config.update("jax_enable_x64", True)

@@ -1,7 +1,11 @@
-"""A body is recorded once, so Python state that it changes between rounds is refused."""
+"""A body is recorded once, so Python state that it changes between rounds is never silent."""
 
 import itertools
 import random
+import time
+import warnings
+from collections import Counter, deque
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -106,10 +110,80 @@ def the_previous_outcome():
     body()
 
 
-def a_list_that_is_summed():
-    outcomes = []
-    twice(lambda: outcomes.append(fair()))
-    return sum(outcomes)
+class Settings:
+    angle = 1.0
+
+    @classmethod
+    def halve(cls):
+        cls.angle /= 2
+
+
+def a_class_attribute():
+    def body():
+        qml.RY(Settings.angle, 0)
+        Settings.angle /= 2
+
+    twice(body)
+
+
+def an_attribute_of_a_function():
+    def next_angle():
+        next_angle.calls += 1
+        return 0.1 * next_angle.calls
+
+    next_angle.calls = 0
+    twice(lambda: qml.RX(next_angle(), 0))
+
+
+@dataclass(slots=True)
+class Slotted:
+    wire: int = 0
+
+
+def a_slot():
+    target = Slotted()
+
+    def body():
+        qml.X(target.wire)
+        target.wire += 1
+
+    twice(body)
+
+
+def a_setting_of_a_gate():
+    values = [0, 1]
+
+    def body():
+        qml.ctrl(qml.RX(0.3, 2), [0, 1], control_values=values[:])
+        values.reverse()
+
+    twice(body)
+
+
+def a_window_of_outcomes():
+    window = deque([0, 0], maxlen=2)
+    twice(lambda: window.append(fair()))
+
+
+def a_large(make):
+    table = make(np.ones(200_000))
+
+    def body():
+        qml.RX(float(table[0]), 0)
+        table[0] += 1
+
+    twice(body)
+
+
+def deep_inside():
+    nest = {"a": [{"b": [{"c": [{"d": [{"angle": 0.1}]}]}]}]}
+
+    def body():
+        inner = nest["a"][0]["b"][0]["c"][0]["d"][0]
+        qml.RX(inner["angle"], 0)
+        inner["angle"] *= 2
+
+    twice(body)
 
 
 def consuming(source, take):
@@ -125,7 +199,17 @@ FROZEN = {
     "angles": an_array,
     "CALLS": a_global,
     "previous": the_previous_outcome,
-    "outcomes": a_list_that_is_summed,
+    "Settings": a_class_attribute,
+    "Settings ": lambda: twice(lambda: (qml.RY(Settings.angle, 0), Settings.halve())),
+    "next_angle": an_attribute_of_a_function,
+    "target": a_slot,
+    "values": a_setting_of_a_gate,
+    "window": a_window_of_outcomes,
+    "table": lambda: a_large(np.array),
+    "table ": lambda: a_large(list),
+    "nest": deep_inside,
+    "time": lambda: twice(lambda: qml.RX(time.perf_counter_ns() * 1.0, 0)),
+    "random  ": lambda: twice(lambda: qml.RX(np.random.default_rng().uniform(), 0)),
     "items": consuming(lambda: [0.1, 0.2, 0.3], list.pop),
     "items ": consuming(lambda: [0.1], list.pop),
     "items  ": consuming(itertools.count, next),
@@ -144,6 +228,99 @@ def test_frozen_state_is_refused_by_name(name):
     culprit = "self" if name == "body" else name.strip()
     with pytest.raises(ValueError, match=rf"at test_python_state.py:\d+.*`{culprit}`.*qw.Variable"):
         on("exact", circuit)()
+
+
+def a_list_that_is_summed():
+    outcomes = []
+    twice(lambda: outcomes.append(1 - fair()))
+    return sum(x for x in outcomes)
+
+
+def a_change_that_shows_late():
+    def body(state):
+        state.k += 1
+        qml.RX(0.1 * (state.k > 5), 0)
+
+    qw.while_loop(fair)(body)(SimpleNamespace(k=0))
+
+
+def a_flag():
+    ran = False
+
+    def body():
+        nonlocal ran
+        ran = True
+
+    qw.while_loop(fair)(body)()
+
+
+def changing(make, change):
+    return lambda: (lambda state: twice(lambda: change(state)))(make())
+
+
+def in_a_branch():
+    out = {}
+    qw.switch(fair(), {1: lambda: out.update(m=fair())}, lambda: out.update(m=fair()))
+
+
+def a_number_in_a_branch():
+    out = {"angle": 0.1}
+    qw.switch(fair(), {1: lambda: out.update(angle=0.5)})
+
+
+SUSPECT = {
+    "outcomes": a_list_that_is_summed,
+    "an argument": a_change_that_shows_late,
+    "ran": a_flag,
+    "state": changing(set, lambda x: x.add(1)),
+    "state ": changing(dict, lambda x: x.setdefault("first", fair())),
+    "state  ": changing(Counter, lambda x: x.update([len(x)])),
+    "state   ": changing(lambda: [0] * 5000, lambda x: x.append(0)),
+    "state    ": changing(lambda: iter([0.1, 0.1, 0.5]), lambda x: qml.RX(next(x), 0)),
+    "state     ": changing(lambda: (t for t in [1, 1, 2]), lambda x: qml.RX(next(x), 0)),
+    "random": lambda: twice(lambda: qml.RX(1.0 * (np.random.uniform() < 1e-12), 0)),
+    "out": in_a_branch,
+    "out ": a_number_in_a_branch,
+}
+
+
+@pytest.mark.parametrize("name", SUSPECT)
+def test_a_change_that_the_second_round_does_not_show_gets_a_warning(name):
+    def circuit():
+        SUSPECT[name]()
+        return qml.expval(qml.Z(0))
+
+    message = rf"at test_python_state.py:\d+.*`{name.strip()}`.*qw.Variable"
+    with pytest.warns(UserWarning, match=message) as caught:
+        on("exact", circuit)()
+    assert caught[0].filename == __file__
+
+
+def test_a_tensor_that_changes_in_place_gets_a_warning():
+    tensor = pytest.importorskip("torch").zeros(2)
+    with pytest.warns(UserWarning, match="`tensor`"):
+        on("exact", lambda: (twice(lambda: tensor.add_(1)), qml.expval(qml.Z(0)))[1])()
+
+
+def test_handing_out_outcomes_and_reading_state_are_silent():
+    rng, table, holder = np.random.default_rng(0), np.ones(200_000), SimpleNamespace()
+
+    def circuit():
+        last, slot, m, branch = {}, [None], None, {}
+
+        def body():
+            nonlocal m
+            qml.RX(Settings.angle * table[0] * bool(rng) * 0, 0)
+            with qml.allocate(1) as work:
+                m = toss(np.pi, work[0])
+            last["both"], slot[0], holder.n = (m, 2 * m), m + 1, attempts()
+            qw.switch(m, {1: lambda: branch.update(m=toss(np.pi))})
+
+        twice(body)
+        return qml.expval(m + last["both"][1] + slot[0] + holder.n + branch["m"])
+
+    with warnings.catch_warnings(action="error"):
+        assert [on("exact", circuit)() for _ in range(2)] == pytest.approx([8, 8])
 
 
 def test_the_construct_that_works():
@@ -173,7 +350,8 @@ def test_harmless_bodies_run_and_leave_the_state_of_one_call():
         twice(body)
         return qml.expval(m + kept[0] + last["n"]), qml.expval(qml.Z(0))
 
-    assert on("exact", circuit)(0.2) == pytest.approx([5, np.cos(0.8)])
-    assert (log, calls) == (["called"], 1)
-    gradient = qml.grad(lambda t: on("exact", circuit)(t)[1])(qml.numpy.array(0.2))
+    with pytest.warns(UserWarning, match="harmless in a log"):
+        assert on("exact", circuit)(0.2) == pytest.approx([5, np.cos(0.8)])
+        assert (log, calls) == (["called"], 1)
+        gradient = qml.grad(lambda t: on("exact", circuit)(t)[1])(qml.numpy.array(0.2))
     assert gradient == pytest.approx(-4 * np.sin(0.8))

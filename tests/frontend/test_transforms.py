@@ -74,7 +74,62 @@ def with_a_branch(t):
     return qml.expval(qml.Z(0) @ qml.Z(1))
 
 
-PROGRAMS = [with_a_loop, with_a_count, with_the_mean_of_a_count, with_a_branch]
+def with_computed_angles(t):
+    """Next to each stands a gate that would merge with it or cancel it, if it had a number."""
+    qml.RY(t, 1)
+
+    @qw.repeat_until(max_iterations=3)
+    def attempt():
+        m = toss(1.2, 2)
+        qml.RY(0.1, 1)
+        qml.RY(m * 0.4, 1)
+        qml.CRZ(m * 0.5, [1, 0])
+        qml.CRZ(0.3, [1, 0])
+        return m
+
+    n = attempt()
+    qml.RX(n * 0.3, 0)
+    qml.RX(0.2, 0)
+    qml.RX(n * 0.1, 0)
+    qml.adjoint(qml.RX(n * 0.1, 0))
+    qml.Rot(0.2, toss(1.0, 2) / 2, 0.1, 0)
+    qml.Rot(0.3, 0.4, 0.5, 0)
+    return qml.expval(qml.Z(0) + qml.X(1))
+
+
+def with_a_table_and_variables(t):
+    k, angle = qw.Counter(limit=2), qw.Variable(0.2)
+
+    @qw.while_loop(lambda: toss(1.3, 2), max_iterations=3)
+    def loop():
+        qml.RX(t, 0)
+        qml.RX(qw.lookup([0.3, 0.9, 1.7], k) * t, 0)
+        qml.RY(angle, 1)
+        angle.set(np.tanh(angle + 0.5))
+        qml.RY(angle, 1)
+        qml.cond(k, lambda: qml.X(1), lambda: (k.increment(), qml.Hadamard(0)))()
+
+    loop()
+    return qml.expval(qml.Z(0) + qml.X(1))
+
+
+def with_noise_before_a_measurement(t):
+    @qw.repeat_until
+    def attempt():
+        qml.RY(t, 0)
+        qml.CNOT([0, 2])
+        qml.BitFlip(0.2, 2)
+        return qml.measure(2, reset=True)
+
+    attempt()
+    qml.AmplitudeDamping(0.3, 0)
+    return qml.expval(qml.Z(0) + qml.Z(1))
+
+
+PROGRAMS = [
+    *(with_a_loop, with_a_count, with_the_mean_of_a_count, with_a_branch),
+    *(with_computed_angles, with_a_table_and_variables, with_noise_before_a_measurement),
+]
 
 
 def outcome(name, program):

@@ -66,8 +66,9 @@ def polynomial(expr: Expr, value: Callable[[Expr], float | None]) -> Polynomial:
 def product(left: Polynomial, right: Polynomial) -> Polynomial:
     """The product of two polynomials, without its zero terms."""
     result: Polynomial = defaultdict(float)
-    for a, x in left.items():
-        for b, y in right.items():
+    zero: Polynomial = {(): 0.0}  # times infinity it is NaN, and so must not be left out
+    for a, x in (left or zero).items():
+        for b, y in (right or zero).items():
             result[tuple(sorted(a + b))] += x * y
     return {monomial: c for monomial, c in result.items() if c != 0}
 

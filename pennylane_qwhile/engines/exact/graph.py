@@ -6,6 +6,7 @@ hold. Its matrix is the sum, over all visits, of the monomial times the unnormal
 
 from collections import defaultdict
 from collections.abc import Sequence
+from math import isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,8 @@ class Graph(Network):
             return known.get(x.name) if isinstance(x, Var) else states.value(x, store)
 
         terms, level = polynomial(question.weight, value), states.value(question.level, store)
+        if not all(map(isfinite, terms.values())):  # even where the counts that it multiplies are 0
+            terms = {(): nan}
         return [Share(self._node(end, m), level, c) for m, c in terms.items() if c != 0]
 
     def _incoming(self, number: int, monomial: Monomial) -> list[Link]:

@@ -19,7 +19,6 @@ from .qubits import Qubits
 
 # These have decompositions, but through eigenvalues and branch cuts that no gradient survives.
 GIVEN_BY_MATRIX = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
-COMMON_GATES = {qml.RX, qml.RY, qml.RZ, qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CZ}  # a short cut
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot)
 _MAX_GENERATOR_WIRES = 4  # a wider rotation is cheaper by its decomposition
 

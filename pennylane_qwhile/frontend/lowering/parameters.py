@@ -15,20 +15,19 @@ from pennylane.typing import TensorLike
 
 from ...errors import UnsupportedValueError
 from .. import arrays
-from ..tracing.angles import rewrapped
+from ..tracing.angles import COMMON_GATES, rewrapped
 from ..tracing.constructs import Construct
 from ..tracing.expressions import Captured, Traced
 from ..tracing.markers import Fence, Update
+from ..tracing.queues import Queued
 from ..tracing.values import as_value, values_in
 from .blocks import CapturedParameters, Computed, Loop, Nested, Operators, Switch, inside
-from .gates import COMMON_GATES, GIVEN_BY_MATRIX, has_angles
+from .gates import GIVEN_BY_MATRIX, has_angles
 from .measurements import values_read
 from .standard_form import decomposed
 
-Item = Operator | MeasurementProcess
 
-
-def hidden_parameters(items: Sequence[Item]) -> list[TensorLike]:
+def hidden_parameters(items: Sequence[Queued]) -> list[TensorLike]:
     """The tensors that a gradient may need, and that are not among the tape's parameters."""
     in_settings = (x for op in items if isinstance(op, Operator) for x in _in_hyperparameters(op))
     return [*(x.tensor for x in _captured(items)), *in_settings]
@@ -48,13 +47,13 @@ def exposed(
     return *operators, CapturedParameters(captured, data=tensors)
 
 
-def _captured(items: Sequence[Item]) -> tuple[Captured, ...]:
+def _captured(items: Sequence[Queued]) -> tuple[Captured, ...]:
     shown = {x for item in items if isinstance(item, CapturedParameters) for x in item.spec}
     found = (x for item in items for traced in _expressions(item) for x in traced.captured)
     return tuple(x for x in dict.fromkeys(found) if x not in shown)
 
 
-def _expressions(item: Item) -> Sequence[Traced]:
+def _expressions(item: Queued) -> Sequence[Traced]:
     """What an operator or a measurement process computes from outcomes."""
     if isinstance(item, Construct):
         match item:
@@ -105,8 +104,7 @@ def _down_to_angles(op: Operator) -> Sequence[Operator]:
         return [op]
     if isinstance(op, Nested):
         return [op.mapped(with_trainable_angles)]
-    is_hidden = any(map(arrays.is_traced, _in_hyperparameters(op)))
-    if not is_hidden:
+    if not (hidden := _in_hyperparameters(op)):
         is_whole = has_angles(op) or isinstance(op, (Channel, *GIVEN_BY_MATRIX))
         if is_whole or not any(map(qml.math.requires_grad, op.data)):
             return [op]
@@ -114,10 +112,12 @@ def _down_to_angles(op: Operator) -> Sequence[Operator]:
         parts = [rewrapped(op, part) for part in _down_to_angles(op.base)]
         return parts[::-1] if isinstance(op, Adjoint) else parts
     # The power of a gate without an angle has a decomposition at some exponents, without them.
-    loses_exponent = isinstance(op, Pow) and arrays.is_traced(op.z) and not op.base.has_generator
+    loses_exponent = (
+        isinstance(op, Pow) and qml.math.requires_grad(op.z) and not op.base.has_generator
+    )
     if op.has_decomposition and not loses_exponent:
         return with_trainable_angles(decomposed(op))
-    if is_hidden:
+    if any(map(arrays.is_traced, hidden)):
         raise UnsupportedValueError(
             f"A number in `{op.name}` is being trained, but it is not the angle of a gate with a "
             "generator. Build the operator from rotations, or make the number a constant."

@@ -16,12 +16,12 @@ from ...errors import UnsupportedValueError
 from ...language import Matrix
 from ..compat.operators import WRAPPERS, bound
 from ..refusals import not_unitary
-from ..tracing.angles import frozen_evolution, has_computed_angle, with_our_values
+from ..tracing.angles import COMMON_GATES, frozen_evolution, has_computed_angle, with_our_values
 from ..tracing.constructs import Construct, Measurement, MeasurementSpec
 from ..tracing.markers import Marker
 from ..tracing.values import as_value, is_measured, operand, variable_of
 from .blocks import Computed, ComputedSpec, Nested, Operators
-from .gates import COMMON_GATES, GIVEN_BY_MATRIX, has_angles
+from .gates import GIVEN_BY_MATRIX, has_angles
 from .nesting import nested
 
 
@@ -44,7 +44,7 @@ def _standard(op: Operator) -> Iterator[Operator]:
         yield op
     elif isinstance(op, MidMeasure):
         if isinstance(op, ParametricMidMeasure):
-            yield from in_standard_form(op.diagonalizing_gates())
+            yield from in_standard_form(_change_of_basis(op))
         yield Measurement(MeasurementSpec(variable_of(op), None, op.reset, op.postselect), op.wires)
     elif isinstance(op, PauliMeasure):
         word = qml.matrix(qml.pauli.string_to_pauli_word(op.pauli_word), range(len(op.wires)))
@@ -58,6 +58,12 @@ def _standard(op: Operator) -> Iterator[Operator]:
         yield from _computed(with_our_values(op))
     else:
         yield frozen_evolution(op)
+
+
+def _change_of_basis(op: ParametricMidMeasure) -> list[Operator]:
+    if is_measured(op.angle):  # PennyLane can't negate its own values
+        op = ParametricMidMeasure(op.wires, angle=as_value(op.angle), plane=op.plane)
+    return op.diagonalizing_gates()
 
 
 def _innermost(op: Operator) -> Operator:

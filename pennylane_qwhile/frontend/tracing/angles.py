@@ -13,7 +13,9 @@ from ..operators import Evolve
 from .constructs import Construct
 from .values import as_value, holds_values, is_measured
 
-MAX_DENSE_WIRES = 12
+MAX_DENSE_WIRES = 12  # a matrix on more takes over a gigabyte
+# These hide nothing and hold no other operator, so most passes can skip them.
+COMMON_GATES = {qml.RX, qml.RY, qml.RZ, qml.X, qml.Y, qml.Z, qml.H, qml.CNOT, qml.CZ}
 
 
 def has_computed_angle(op: object) -> bool:

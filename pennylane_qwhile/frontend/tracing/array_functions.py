@@ -99,7 +99,7 @@ def converted(x: Traced, dtype: DTypeLike) -> Traced:
     whole = trunc(x).typed("int")
     if target == np.int64:
         return whole
-    low, high = np.iinfo(target).min, np.iinfo(target).max
+    low, high = np.iinfo(target.name).min, np.iinfo(target.name).max
     return within(whole, low, high, f"The value at {user_line()} does not fit into {target}.")
 
 

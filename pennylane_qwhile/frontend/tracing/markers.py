@@ -53,7 +53,7 @@ class SwitchSpec:
     conditions: tuple[Traced, ...]
 
 
-class Marker(Construct, Costed):  # type: ignore[misc, valid-type]
+class Marker(Construct, Costed):
     """An operator that does nothing to the state.
 
     Attributes:

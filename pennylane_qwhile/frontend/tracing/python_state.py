@@ -51,12 +51,14 @@ Contents = dict[Hashable, object]
 class Holder(NamedTuple):
     """Something that holds state, the name that leads to it, and how to read it and to put it back.
 
-    The entries of its contents are compared by identity, or by value if they are plain data.
+    The entries of its contents are compared by identity, or by value if they are plain data. If it
+    `is_summary`, they only tell whether the state has changed, as a container's length does.
     """
 
     name: str
     read: Callable[[], Contents]
     restore: Callable[[Contents], object] = lambda contents: None
+    is_summary: bool = False
 
 
 class Reach:
@@ -202,13 +204,13 @@ class Reach:
     def _visit_library_object(self, name: str, thing: object, names: frozenset[str]) -> None:
         package = _package(type(thing).__module__)
         if package == "torch" and hasattr(thing, "_version"):  # it counts the changes in place
-            self.holders.append(Holder(name, lambda: {"version": thing._version}))
+            self.holders.append(_summary(name, lambda: thing._version))
         elif isinstance(thing, Iterator):
             self._note_opaque(name)
-            self.holders.append(Holder(name, lambda: {"position": repr(_position(thing))}))
+            self.holders.append(_summary(name, lambda: repr(_position(thing))))
         elif isinstance(thing, Sized) and package not in ("pennylane", "autograd", "jax", "jaxlib"):
             self._note_opaque(name)
-            self.holders.append(Holder(name, lambda: {"length": len(thing)}))
+            self.holders.append(_summary(name, lambda: len(thing)))
         else:
             self._check_library(name, type(thing).__module__)
         self._follow(name, [getattr(thing, "__dict__", {}).get("__wrapped__")], names)
@@ -318,7 +320,7 @@ def _generator(name: str, source: object) -> Holder:
         bits = source.bit_generator
         get, put = lambda: bits.state, partial(setattr, bits, "state")
     elif hasattr(source, "get_rng_state"):  # Torch's
-        return Holder(name, lambda: {"state": source.get_rng_state().numpy().tobytes()})
+        return _summary(name, lambda: source.get_rng_state().numpy().tobytes())
     else:
         spelling = "_state" if hasattr(source, "get_state") else "state"
         get, put = getattr(source, f"get{spelling}"), getattr(source, f"set{spelling}")
@@ -326,7 +328,13 @@ def _generator(name: str, source: object) -> Holder:
         name,
         lambda: {"state": pickle.dumps(get())},
         lambda contents: put(pickle.loads(contents["state"])),  # type: ignore[arg-type]
+        is_summary=True,
     )
+
+
+def _summary(name: str, summarise: Callable[[], object]) -> Holder:
+    """State that can't be put back."""
+    return Holder(name, lambda: {"summary": summarise()}, is_summary=True)
 
 
 def _position(thing: object, depth: int = _ITERATOR_DEPTH) -> object:

@@ -8,6 +8,7 @@ and finds in its queue what the recording has passed on.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import TypeAlias
 
 from pennylane.allocation import Allocate, Deallocate, DynamicWire
 from pennylane.exceptions import ConditionalTransformError
@@ -18,15 +19,15 @@ from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.wires import Wires
 
 from ..compat.cond import WholeBranch, cond_that_records
-from ..compat.operators import WRAPPERS
 from ..compat.stack import user_line
 from ..compat.transforms import NO_WIRE
-from .angles import has_computed_angle, with_our_values
+from .angles import COMMON_GATES, has_computed_angle, with_our_values
+from .constructs import Construct
 from .expressions import TracedVar, clock
 from .markers import Fence, FenceSpec, Link, LoopSpec, Marker, Outcome, SwitchSpec
 from .values import as_value
 
-Queued = Operator | MeasurementProcess
+Queued: TypeAlias = Operator | MeasurementProcess
 
 
 class Recording(AnnotatedQueue):
@@ -206,10 +207,11 @@ def queue_block(
 
 def parts_of(op: Operator) -> Iterator[Operator]:
     """The operators that this one is built from, at any depth."""
-    if isinstance(op, WRAPPERS):
-        parts = [op.base]
-    else:
-        parts = op.operands if isinstance(op, CompositeOp) else []
-    for part in parts:
-        yield part
-        yield from parts_of(part)
+    if isinstance(op, Construct) or type(op) in COMMON_GATES:
+        return
+    operands = op.operands if isinstance(op, CompositeOp) else ()
+    for setting in (*op.hyperparameters.values(), *operands):
+        for part in setting if isinstance(setting, list | tuple) else [setting]:
+            if isinstance(part, Operator):
+                yield part
+                yield from parts_of(part)

@@ -73,7 +73,7 @@ class Watch:
             moved = [k for k in _changed(a, b) if k in a and k in b and meaning.differ(a[k], b[k])]
             if any(_is_handed_out(b[k]) for k in moved):
                 raise _frozen(first.name, holder.name)
-            if moved and is_variable_of_a_qnode(holder.name):
+            if moved and not holder.is_summary and is_variable_of_a_qnode(holder.name):
                 raise _frozen(first.name, holder.name)
         if meaning.differ(_round(first), _round(second)):
             raise _frozen(first.name, culprit)

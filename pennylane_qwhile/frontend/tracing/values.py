@@ -10,12 +10,10 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from math import isfinite
 from typing import NoReturn
 
 import autoray
 import numpy as np
-import pennylane as qml
 from autograd.tracer import getval, isbox
 from numpy.typing import DTypeLike
 from pennylane.ops import MeasurementValue, MidMeasure
@@ -24,7 +22,6 @@ from pennylane.wires import Wires
 from ...errors import (
     TooLargeValueError,
     UnsupportedAttributeError,
-    UnsupportedError,
     UnsupportedTypeError,
     UnsupportedValueError,
 )
@@ -36,12 +33,12 @@ from ..compat.stack import (
     module_of,
     numpy_is_reading_an_attribute,
     pennylane_is_asking,
-    user_line,
 )
 from ..refusals import PYTHON_CONTROL_FLOW, unsupported_call
 from . import array_functions, ufuncs
-from .expressions import Captured, Traced, TracedVar, apply, bounds, clock, timeless
+from .expressions import Traced, TracedVar, apply, bounds, clock, timeless
 from .markers import Outcome
+from .numbers import not_real, traced_number
 from .ufuncs import Extra
 
 _MAX_TABULATED_BITS = 12
@@ -88,6 +85,7 @@ class Value(Dispatching, MeasurementValue):
         live: Whether it is a counter or a variable itself, which is read anew wherever it is used.
     """
 
+    measurements: list[MidMeasure]
     live = False
 
     def __init__(self, measurements: Sequence[MidMeasure], traced: Traced | None = None) -> None:
@@ -113,7 +111,7 @@ class Value(Dispatching, MeasurementValue):
     __rshift__, __rrshift__ = _both_ways(np.right_shift)
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
-    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)  # type: ignore[assignment]
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
     __neg__, __pos__, __abs__ = map(_operator, (np.negative, np.positive, np.absolute))
     __floor__, __ceil__, __trunc__ = map(_operator, (np.floor, np.ceil, np.trunc))
 
@@ -192,7 +190,7 @@ class Value(Dispatching, MeasurementValue):
         if function in array_functions.BY_ELEMENTS:
             return _by_elements(call, function, args, options)
         if function is np.astype:
-            return self.astype(*args[1:], **options)
+            return self.astype(*args[1:], **options)  # type: ignore[arg-type]
         if function is np.allclose and pennylane_is_asking():  # whether they are known to be close
             return all(isinstance(x, Value) and x.traced == self.traced for x in args[:2])
         if (rule := array_functions.RULES.get(function)) is None:
@@ -280,7 +278,7 @@ class Value(Dispatching, MeasurementValue):
             if self.traced.captured:
                 return np.nan  # only one of our devices can tell, once it has the numbers
             known = dict(zip(map(variable_of, self.measurements), outcomes, strict=True))
-            return evaluate(timeless(self.traced.expr), (), known)  # type: ignore[arg-type]
+            return evaluate(timeless(self.traced.expr), (), known)
 
         return process
 
@@ -381,39 +379,10 @@ def _by_elements(
 
 def operand(x: object, call: str = "This", takes_imaginary: bool = False) -> Value:
     """A number as a measurement value; a variable as it is at this moment."""
-    value = as_value(x).snapshot() if is_measured(x) else Value([], _number(x, call))
+    value = as_value(x).snapshot() if is_measured(x) else Value([], traced_number(x, call))
     if value.traced.kind == "imaginary" and not takes_imaginary:
-        raise _not_real(call, "a complex number")
+        raise not_real(call, "a complex number")
     return value
-
-
-def _number(x: object, call: str) -> Traced:
-    if isinstance(x, int) or (isinstance(x, float) and isfinite(x)):
-        return Traced.of(x)
-    interface = qml.math.get_interface(x)
-    is_tensor = interface in ("autograd", "jax", "torch") and hasattr(x, "dtype")
-    if shape := qml.math.shape(x) if is_tensor else np.shape(x):
-        raise _not_real(call, f"an array of the shape {tuple(shape)}")
-    kind = qml.math.get_dtype_name(x) if is_tensor else np.asarray(x).dtype.name
-    # JAX marks what it trains only in a run of its own, which must have the same structure.
-    trainable = is_tensor and (interface == "jax" or qml.math.requires_grad(x))
-    is_real = not kind.startswith("complex")
-    if trainable and is_real and (kind.startswith("float") or qml.math.is_abstract(x)):
-        return Traced(Captured(next(clock), x, str(user_line())), "float")
-    if kind.startswith(("bool", "int", "uint", "float", "complex")):
-        number = np.asarray(qml.math.unwrap([x])[0]).item()
-        if isinstance(number, complex):
-            if not trainable and not number.real and isfinite(number.imag):
-                return Traced.of(number.imag).typed("imaginary")
-            raise _not_real(call, "a complex number")
-        if isfinite(number):
-            return Traced.of(number)
-    raise _not_real(call, repr(x))
-
-
-def _not_real(call: str, operand: str) -> UnsupportedError:
-    reason = "An outcome or a count combines with finite real numbers, one at a time."
-    return unsupported_call(f"{call} with {operand}", reason)
 
 
 def is_measured(x: object) -> bool:
