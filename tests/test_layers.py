@@ -4,6 +4,8 @@ import ast
 import re
 from pathlib import Path
 
+import pennylane as qml
+
 import pennylane_qwhile
 
 PACKAGE = Path(pennylane_qwhile.__file__).parent
@@ -27,6 +29,36 @@ def test_no_module_imports_a_later_one():
     pairs = {(user, used) for user, used in imports() if used in ORDER}
     assert ("devices", "engines") in pairs
     assert not {(user, used) for user, used in pairs if ORDER.index(used) > ORDER.index(user)}
+
+
+def sources():
+    """Each module outside `frontend/compat`, as its name and its syntax tree."""
+    paths = (x for x in PACKAGE.rglob("*.py") if x.parent.name != "compat")
+    return [(str(x.relative_to(PACKAGE)), ast.parse(x.read_text("utf-8"))) for x in paths]
+
+
+def test_only_compat_looks_at_the_call_stack_and_nothing_reads_bytecode():
+    of_the_stack = {"_getframe", "currentframe", "f_back", "f_locals", "f_globals", "f_code"}
+    for name, tree in sources():
+        assert not of_the_stack & {getattr(x, "attr", None) for x in ast.walk(tree)}, name
+    for path in PACKAGE.rglob("*.py"):
+        assert not re.search(r"import dis\b|from dis |co_code|f_lasti", path.read_text("utf-8")), (
+            path
+        )
+
+
+def test_only_compat_has_private_names_of_pennylane():
+    objects = [qml.RX(0.1, 0), qml.expval(qml.Z(0)), qml.sample(), qml.tape.QuantumScript()]
+    objects += [qml.QueuingManager, qml.ops.MeasurementValue([]), qml.wires.Wires([])]
+    private = {name for x in objects for name in dir(x) if re.match("_[a-z]", name)}
+    for name, tree in sources():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("pennylane."):
+                assert not re.search(
+                    r"\b_", " ".join([node.module, *(x.name for x in node.names)])
+                ), name
+            if name.startswith(("frontend", "measurements", "devices", "gradients", "analysis")):
+                assert getattr(node, "attr", getattr(node, "name", None)) not in private, name
 
 
 def test_the_core_leaves_pennylane_to_gate_synthesis_which_imports_it_late():

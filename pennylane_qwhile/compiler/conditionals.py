@@ -20,12 +20,13 @@ from ..language import (
     is_real,
     map_expressions,
     op,
+    variables_in,
 )
 from ..language.ranges import interval, variable_ranges
 
 
 def without_conditionals(program: Program) -> Program:
-    """The program without `if` and `min`, and with `%` only where C and Python agree on it."""
+    """The program without `if` and `min`, and with `%` of integers only where C's is the same."""
     return program.rewritten(_Statements(program).statement)
 
 
@@ -76,6 +77,8 @@ class _Statements:
                 return part
             case Op("%", operands):
                 a, b = (self.plain(x, before) for x in operands)
+                if is_real(expr) and variables_in(expr):
+                    return op("%", a, b)  # which the printer leaves to a subroutine
                 natural = all(interval(x, self.ranges)[0] >= 0 for x in operands)
                 return (
                     op("%", a, b) if natural and not is_real(expr) else a - b * op("floor", a / b)

@@ -126,10 +126,14 @@ def with_noise_before_a_measurement(t):
     return qml.expval(qml.Z(0) + qml.Z(1))
 
 
-PROGRAMS = [
-    *(with_a_loop, with_a_count, with_the_mean_of_a_count, with_a_branch),
-    *(with_computed_angles, with_a_table_and_variables, with_noise_before_a_measurement),
-]
+PROGRAMS = [with_a_loop, with_a_count, with_the_mean_of_a_count, with_a_branch]
+WITH_FEEDBACK = [with_computed_angles, with_a_table_and_variables, with_noise_before_a_measurement]
+# These come before the device, and can't see into a measurement value. The manual lists them.
+BLIND = {
+    "finite_diff": [with_computed_angles, with_a_table_and_variables],
+    "spsa_grad": [with_computed_angles, with_a_table_and_variables],
+    "batch_params": [with_a_table_and_variables],
+}
 
 
 def outcome(name, program):
@@ -165,6 +169,73 @@ def test_the_verdict(name):
     outcomes = [outcome(name, program) for program in PROGRAMS]
     kinds = {kind for kind, _ in outcomes}
     assert (kinds.pop() if len(kinds) == 1 else EITHER) == VERDICTS[name].verdict, outcomes
+
+
+@pytest.mark.parametrize("program", WITH_FEEDBACK, ids=lambda f: f.__name__)
+@pytest.mark.parametrize("name", VERDICTS)
+def test_the_verdict_holds_with_feedback_and_noise(name, program):
+    kind, error = outcome(name, program)
+    if program in BLIND.get(name, ()):
+        assert isinstance(error, qw.UnsupportedError) and "measurement value" in str(error)
+    elif VERDICTS[name].verdict == EITHER:
+        assert kind == RIGHT or isinstance(error, qw.UnsupportedError), error
+    else:
+        assert kind == VERDICTS[name].verdict, error
+
+
+PASSES = "compile merge_rotations cancel_inverses single_qubit_fusion commute_controlled decompose"
+
+
+@pytest.mark.parametrize("program", WITH_FEEDBACK, ids=lambda f: f.__name__)
+@pytest.mark.parametrize("name", [*PASSES.split(), "add_noise", "insert"])
+def test_gradients_through_a_pass_with_feedback(name, program):
+    node, t = TRANSFORMS[name](exact(program), **VERDICTS[name].options), pnp.array(0.8)
+    assert qml.grad(node)(t) == pytest.approx(qml.grad(exact(program))(t))
+
+
+def test_a_gradient_transform_that_is_blind_is_named():
+    with pytest.raises(qw.UnsupportedError, match="qml.gradients.finite_diff can't see"):
+        raise outcome("finite_diff", with_computed_angles)[1]
+
+
+ANGLES = {
+    "an outcome": lambda: toss(np.pi / 2, 1) * 0.3,
+    "a count": lambda: (qw.repeat_until(toss, max_iterations=2)(np.pi / 2, 1) - 1) * 0.3,
+    "a variable": lambda: qw.Variable(toss(np.pi / 2, 1) * 0.3),
+    "a table": lambda: qw.lookup([0, 0.3], toss(np.pi / 2, 1)),
+}
+
+
+@pytest.mark.parametrize("angle", ANGLES)
+def test_noise_and_drawings_of_a_computed_angle(angle):
+    def circuit():
+        qml.RX(ANGLES[angle](), 0)
+        qml.RX(ANGLES[angle]() * 2, 0)
+        return qml.expval(qml.Z(0))
+
+    mean = np.mean([np.cos(a + b) for a in (0, 0.3) for b in (0, 0.6)])
+    model = qml.NoiseModel({qml.noise.op_eq(qml.RX): qml.noise.partial_wires(qml.BitFlip, 0.1)})
+    assert qml.add_noise(exact(circuit), model)() == pytest.approx(0.8**2 * mean)
+    assert qml.draw(exact(circuit))().count("RX(?)") == 2
+    assert qml.specs(exact(circuit))()["resources"].gate_types["RX"] == 2
+    assert "RX\n(?)" in {x.get_text() for x in qml.draw_mpl(exact(circuit), decimals=1)()[1].texts}
+
+
+def test_noise_skips_a_gate_under_a_plain_cond_as_on_pennylanes_devices():
+    def circuit(branch):
+        branch(toss(np.pi, 1))
+        return qml.expval(qml.Z(0))
+
+    def plain(m):
+        qml.cond(m, qml.RX)(1.0, 0)
+
+    model = qml.NoiseModel({qml.noise.op_eq(qml.RX): qml.noise.partial_wires(qml.BitFlip, 0.1)})
+    ours = qml.add_noise(exact(circuit), model)
+    theirs = qml.add_noise(qml.QNode(circuit, qml.device("default.mixed")), model)
+    assert [ours(plain), theirs(plain)] == pytest.approx([np.cos(1.0)] * 2)
+    noisy = pytest.approx(0.8 * np.cos(1.0))
+    assert ours(lambda m: qw.switch(m, {1: lambda: qml.RX(1.0, 0)})) == noisy
+    assert ours(lambda m: qml.cond(m, lambda: (qw.Counter(), qml.RX(1.0, 0)))()) == noisy
 
 
 def test_the_manual_has_the_verdicts():

@@ -11,7 +11,8 @@ samplers = pytest.mark.parametrize("engine", ["qwhile.qubit", "qwhile.qsharp"])
 
 def on(engine, circuit, seed=3, device=None, **options):
     name = "qwhile.qubit" if engine == "exact" else engine
-    options.setdefault("shots", SHOTS[engine])
+    if "shots" not in options:
+        options["shots"] = SHOTS[engine]
     return qml.QNode(circuit, qml.device(name, seed=seed, **(device or {})), **options)
 
 

@@ -34,6 +34,7 @@ UPDATES = [
     Assign(MEMORY, op("abs", op("max", MEMORY, BIT) - 2)),
     Assign(PHASE, Param(0) * MEMORY - BIT),
     Assign(PHASE, -PHASE),
+    Assign(MEMORY, op("bitand", op("bitxor", MEMORY - 3, BIT), 2)),
 ]
 ANGLES += [
     Param(0) * BIT + 0.2,
@@ -42,6 +43,8 @@ ANGLES += [
     op("lookup", op("min", COUNT, 2), Param(0), 0.4, Param(1) * PHASE),
     op("sqrt", Param(0) * Param(0) * BIT),  # these two are finite next to a singularity
     op("exp", -Param(1) * Param(1) / MEMORY),
+    op("tanh", Param(0) * MEMORY) + op("log2", op("rint", MEMORY * 0.75) + 1),
+    op("arctan2", Param(1), op("bitor", MEMORY, BIT) + 0.5),
 ]
 
 

@@ -4,6 +4,7 @@ Raw addresses spare the inner loops all reference counting and keep the compilat
 Explicit vectors work on any processor, as LLVM cuts them to the width that it has.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -89,8 +90,10 @@ def operate(typing: Any, code: Any, a: Any, b: Any) -> Any:
             ufunc: Any = FUNCTIONS[name].numpy
             kind = _INT if FUNCTIONS[name].bitwise else _REAL
             operands = [context.cast(builder, x, _REAL, kind) for x in args[1 : 1 + ufunc.nin]]
-            signature = typing.resolve_function_type(ufunc, (kind,) * ufunc.nin, {})
-            value = context.get_function(ufunc, signature)(builder, operands)
+            # Numba's `np.floor_divide` rounds 1 // 0.1 up to 10. Its operator is like NumPy's.
+            function = typing.resolve_value_type(operator.floordiv if name == "//" else ufunc)
+            signature = typing.resolve_function_type(function, (kind,) * ufunc.nin, {})
+            value = context.get_function(function, signature)(builder, operands)
             builder.store(context.cast(builder, value, signature.return_type, _REAL), result)
             builder.branch(done)
         builder.position_at_end(done)

@@ -66,6 +66,23 @@ def bit_and(int first, int second) -> int {
     if (left == -1 && right == -1) { common -= place; }
     return common;
 }""",
+    # Each subtraction is exact. `a - b * floor(a / b)` is not, and gives 0 for 1 % 0.1.
+    "modulo": """\
+def modulo(float[64] dividend, float[64] divisor) -> float[64] {
+    float[64] rest = dividend;
+    float[64] size = divisor;
+    if (rest < 0.0) { rest = -rest; }
+    if (size < 0.0) { size = -size; }
+    float[64] part = size;
+    while (part > 0.0 && part < rest && rest - rest == 0.0) { part *= 2.0; }
+    while (part > 0.0 && part >= size && part - part == 0.0) {
+        if (rest >= part) { rest -= part; }
+        part /= 2.0;
+    }
+    if (rest != 0.0 && (dividend < 0.0) != (divisor < 0.0)) { rest = size - rest; }
+    if (divisor < 0.0) { rest = -rest; }
+    return rest;
+}""",
     "round_down": """\
 def round_down(float[64] argument) -> int {
     int whole = int(argument);

@@ -1,6 +1,7 @@
 """Expressions as OpenQASM, with a cast wherever a value changes its type."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from ...language import FUNCTIONS, Const, Entry, Expr, Op, Var, is_real, op, variables_in
@@ -72,12 +73,12 @@ class Printer:
                 return self._at_run_time(name, x, kind)
             case "floor", (x,):
                 return _Text(f"int(floor({self(x, 'float')}))", "int")
-            case "bitand", (a, b):
-                self.subroutines.add("bit_and")
-                return _Text(f"bit_and({self(a, kind)}, {self(b, kind)})", kind)
-            case "**", (a, b) if self._series and variables_in(a, b):
-                self.subroutines.add("power")
-                return _Text(f"power({self(a, kind)}, {self(b, kind)})", kind)
+            case "bitand", operands:
+                return self._called("bit_and", operands, kind)
+            case "%", operands if kind == "float":
+                return self._called("modulo", operands, kind)
+            case "**", operands if self._series and variables_in(expr):
+                return self._called("power", operands, kind)
             case "**", (a, b):
                 return _Text(f"{self(a, kind, _ATOM)} ** {self(b, kind, _ATOM)}", kind, _POWER)
             case sign, (a, b):
@@ -86,6 +87,10 @@ class Printer:
                     f"{self(a, kind, level)} {sign} {self(b, kind, level + 1)}", kind, level
                 )
         return _Text(f"{expr.name}({self(expr.args[0], 'float')})", "float")
+
+    def _called(self, subroutine: str, operands: Sequence[Expr], kind: Kind) -> _Text:
+        self.subroutines.add(subroutine)
+        return _Text(f"{subroutine}({', '.join(self(x, kind) for x in operands)})", kind)
 
     def _at_run_time(self, function: str, x: Expr, kind: Kind) -> _Text:
         if function == "sqrt" or (function == "exp" and not self._series):

@@ -91,7 +91,7 @@ class Dispatching:
         _dispatch.look_ups = 0  # one that no call has followed, such as a documentation tool's
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # type: ignore[override]
+    def __class__(self) -> type:
         return tensor if _dispatch.look_ups else type(self)
 
     def __array_function__(

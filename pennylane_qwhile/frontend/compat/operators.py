@@ -117,7 +117,7 @@ class OwnOperator(Rebuildable, Operator, metaclass=_Concrete):
 
     def __copy__(self) -> Self:
         new = object.__new__(type(self))
-        vars(new).update(vars(self))
+        new.__dict__.update(self.__dict__)
         return new
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:

@@ -35,20 +35,10 @@ _FOR_PENNYLANE: dict[str, Callable[..., object]] = {
     "real": _unchanged,
     "round": _unchanged,  # only to hash the angle
     "allclose": lambda a, b, **_: a is b,  # whether they are known to be close
-    "get_dtype_name": lambda _: "float64",
 }
 
 
-def __getattr__(name: str) -> object:
-    if name.startswith("__"):
-        raise AttributeError(name)
-    try:
-        usual = autoray.get_lib_fn(_USUAL_BACKEND, name)
-    except ImportError:
-        raise AttributeError(name) from None
-    if isinstance(usual, type) or not callable(usual):
-        return usual
-
+def _backend_function(name: str, usual: Callable[..., object]) -> Callable[..., object]:
     def function(*args: object, **kwargs: object) -> object:
         if name in _FOR_PENNYLANE and pennylane_is_asking():
             return _FOR_PENNYLANE[name](*args, **kwargs)
@@ -61,6 +51,20 @@ def __getattr__(name: str) -> object:
     return function
 
 
+def __getattr__(name: str) -> object:
+    """Where autoray looks for a function of this backend."""
+    if name.startswith("__"):
+        raise AttributeError(name)
+    try:
+        usual = autoray.get_lib_fn(_USUAL_BACKEND, name)
+    except ImportError:
+        raise AttributeError(name) from None
+    is_function = callable(usual) and not isinstance(usual, type)
+    return _backend_function(name, usual) if is_function else usual
+
+
+# For this one autoray has a default of its own, which would come first.
+autoray.register_function(__name__, "get_dtype_name", lambda _: "float64")
 autoray.register_backend(_Printable, "numpy")
 autoray.register_backend(MeasurementValue, __name__)
 if autoray.infer_backend(MeasurementValue([])) != __name__:  # it has met the class before

@@ -74,6 +74,11 @@ def pennylane_is_asking() -> bool:
     return module_of(asking_frame()).startswith("pennylane.")
 
 
+def pennylane_is_hashing() -> bool:
+    """Whether PennyLane wants a hash of a measurement value for that of an operator or a result."""
+    return pennylane_is_asking() and asking_frame().f_code.co_name == "__hash__"
+
+
 def numpy_is_reading_an_attribute() -> bool:
     """Whether the property that calls this is being read by NumPy's Python code.
 

@@ -135,7 +135,8 @@ def gradient_transform() -> str | None:
     for frame in frames():
         if module_of(frame) == "pennylane.workflow.execution":
             for bound in frame.f_locals.get("transform_program") or ():
-                module = getattr(bound.tape_transform, "__module__", "")
-                if module.startswith("pennylane.gradients"):
-                    return bound.tape_transform.__name__
+                function = bound.tape_transform  # or that which prepares the tape for it
+                is_gradient = getattr(function, "__module__", "").startswith("pennylane.gradients")
+                if is_gradient and not function.__name__.startswith("_"):
+                    return function.__name__
     return None

@@ -286,7 +286,7 @@ def _attributes(name: str, thing: object, keys: Callable[[], Iterable[str]]) -> 
 
 def _items(
     name: str, items: list[object] | set[object] | deque[object] | bytearray | array
-) -> Holder:  # type: ignore[type-arg]
+) -> Holder:
     def restore(contents: Contents) -> None:
         if isinstance(items, set):
             items.intersection_update(contents.values())
@@ -303,7 +303,7 @@ def _array(name: str, numbers: np.ndarray) -> Holder:
     def restore(contents: Mapping[Hashable, object]) -> None:
         if numbers.dtype == object:
             for k, x in contents.items():
-                numbers.flat[k] = x  # type: ignore[call-overload]
+                numbers.flat[k] = x  # type: ignore[index]
         else:
             numbers.flat[:] = np.frombuffer(contents["bytes"], numbers.dtype)  # type: ignore[call-overload]
 

@@ -45,15 +45,15 @@ class Recording(AnnotatedQueue):
         super().__init__()
         self.related = list(related)
         self.cond_times: dict[Hashable, int] = {}
-        self._wires: dict[int, Wires] | None = None
+        self._spans: dict[int, Wires] | None = None
         self._sections: dict[int, int | None] = {}
 
     def append(self, obj: Queued, **kwargs: object) -> None:
-        self._wires = None
+        self._spans = None
         super().append(obj, **kwargs)
 
     def remove(self, obj: Queued) -> None:
-        self._wires = None
+        self._spans = None
         if obj in self:
             super().remove(obj)
             return
@@ -70,8 +70,8 @@ class Recording(AnnotatedQueue):
         return self._sections.get(id(op), default)
 
     def _surveyed(self) -> dict[int, Wires]:
-        if self._wires is not None:
-            return self._wires
+        if self._spans is not None:
+            return self._spans
         items, by_marker = self.queue, {}
         labels = (w for x in items if not isinstance(x, Marker) for w in x.wires.labels)
         wires = Wires(
@@ -92,7 +92,7 @@ class Recording(AnnotatedQueue):
                 if x.opens:
                     open_sections.append(x.key)
             self._sections[id(x)] = open_sections[-1]
-        self._wires = by_marker
+        self._spans = by_marker
         return by_marker
 
 

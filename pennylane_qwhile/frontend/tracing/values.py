@@ -25,7 +25,7 @@ from ...errors import (
     UnsupportedTypeError,
     UnsupportedValueError,
 )
-from ...language import evaluate
+from ...language import Var, evaluate
 from ...language.ranges import Interval
 from ..compat.dispatch import Dispatching
 from ..compat.stack import (
@@ -33,6 +33,7 @@ from ..compat.stack import (
     module_of,
     numpy_is_reading_an_attribute,
     pennylane_is_asking,
+    pennylane_is_hashing,
 )
 from ..refusals import PYTHON_CONTROL_FLOW, unsupported_call
 from . import array_functions, ufuncs
@@ -151,7 +152,7 @@ class Value(Dispatching, MeasurementValue):
     __iter__ = None
 
     def __hash__(self) -> int:
-        if not pennylane_is_asking():  # `n in {1, 2}` would be false in silence
+        if not pennylane_is_hashing():  # `n in {1, 2}` would be false in silence
             raise UnsupportedTypeError(
                 "A measurement value can't be a key of a dict or a member of a set. Compare it, "
                 "as in `(n == 1) | (n == 2)`, or use qw.switch or qw.lookup."
@@ -277,7 +278,9 @@ class Value(Dispatching, MeasurementValue):
                 return self
             if self.traced.captured:
                 return np.nan  # only one of our devices can tell, once it has the numbers
-            known = dict(zip(map(variable_of, self.measurements), outcomes, strict=True))
+            known = dict[Var, object](
+                zip(map(variable_of, self.measurements), outcomes, strict=True)
+            )
             return evaluate(timeless(self.traced.expr), (), known)
 
         return process
