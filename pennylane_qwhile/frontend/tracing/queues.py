@@ -142,7 +142,7 @@ class _CondBranch(Recording):
     def __init__(self, original: AnnotatedQueue, outside: Recording | None) -> None:
         super().__init__([] if outside is None else [outside])
         self.start = next(clock)
-        self._name = f"the qml.cond at {user_line()}"
+        self._description = f"the qml.cond at {user_line()}"
         for obj, info in original.items():
             self[obj] = info
             original.remove(obj)
@@ -151,10 +151,10 @@ class _CondBranch(Recording):
     def _queue_between_fences(self, condition: MeasurementValue) -> None:
         if not all(isinstance(x, Operator) for x in self.queue):
             raise ConditionalTransformError(
-                f"A branch of {self._name} has a result, such as qml.expval. Return that from the "
+                f"A branch of {self._description} has a result, such as qml.expval. Return that from the "
                 "QNode instead."
             )
-        spec = SwitchSpec(self._name, (as_value(condition).traced,))
+        spec = SwitchSpec(self._description, (as_value(condition).traced,))
         queue_block(spec, [(self.start, self.queue)], ["if", "end"])
 
 
