@@ -48,13 +48,14 @@ GRADIENTS = {
     "param_shift": Verdict(EITHER),
     "hadamard_grad": Verdict(EITHER, {"aux_wire": "aux", "mode": "standard"}),
     "param_shift_hessian": Verdict(EITHER),
-    "param_shift_cv": Verdict(REFUSED, {"dev": qml.device("default.gaussian", wires=3)}),
     "pulse_odegen": Verdict(REFUSED),
     "stoch_pulse_grad": Verdict(REFUSED),
     "metric_tensor": Verdict(REFUSED, {"approx": "block-diag"}),
     "adjoint_metric_tensor": Verdict(REFUSED),
     "quantum_fisher": Verdict(REFUSED),
 }
+if hasattr(qml.gradients, "param_shift_cv"):  # gone from PennyLane 0.46
+    GRADIENTS["param_shift_cv"] = Verdict(REFUSED, {"dev": qml.device("default.gaussian", wires=3)})
 VERDICTS = GRADIENTS | {
     "add_noise": Verdict(RIGHT, {"noise_model": NO_NOISE}),
     "apply_controlled_Q": Verdict(
