@@ -151,8 +151,8 @@ class _CondBranch(Recording):
     def _queue_between_fences(self, condition: MeasurementValue) -> None:
         if not all(isinstance(x, Operator) for x in self.queue):
             raise ConditionalTransformError(
-                f"A branch of {self._description} has a result, such as qml.expval. Return that from the "
-                "QNode instead."
+                f"A branch of {self._description} has a result, such as qml.expval. "
+                "Return that from the QNode instead."
             )
         spec = SwitchSpec(self._description, (as_value(condition).traced,))
         queue_block(spec, [(self.start, self.queue)], ["if", "end"])
