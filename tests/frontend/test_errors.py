@@ -66,6 +66,10 @@ def rebinding():
     body()
 
 
+class Shapeless(qml.operation.Operation):
+    """It has no matrix, generator or decomposition."""
+
+
 def loop():
     fair_rounds(lambda: qml.X(0))
 
@@ -87,7 +91,7 @@ MISTAKES = [
     (lambda: qml.RX(np.nan, 0), "`RX` is nan"),
     (lambda: fair_rounds(lambda: qml.Rot(0, np.inf, 0, 0)), "`Rot` in the loop at .* is inf"),
     (lambda: qml.QubitUnitary(np.diag([1, 0.5]), 0), "not unitary"),
-    (lambda: qml.Displacement(0.1, 0.1, 0), "Displacement.*not supported"),
+    (lambda: Shapeless(0.1, wires=0), "Shapeless.*not supported"),
     (lambda: fair_rounds(lambda: qml.expval(qml.Z(0))), "Return it from the QNode"),
     (python_while, "qw.while_loop"),
     (lambda: qw.Counter() and 1, "&, | and ~"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,10 @@ from pennylane.wires import Wires, WiresLike
 WRAPPERS = (SymbolicOp, Adjoint, Controlled, Pow)
 # `qml.specs` asks this kind of operator what it costs. PennyLane 0.46 has none, and counts all.
 Costed: type = getattr(qml.resource, "ResourcesOperation", Operation)
+# PennyLane 0.46 has a function for the frequencies of a gate's parameters, in place of a property.
+frequencies_of = getattr(
+    qml.gradients, "parameter_frequencies", attrgetter("parameter_frequencies")
+)
 
 
 class Rebuildable:

@@ -79,6 +79,11 @@ def pennylane_is_hashing() -> bool:
     return pennylane_is_asking() and asking_frame().f_code.co_name == "__hash__"
 
 
+def pennylane_wants_only_a_type() -> bool:
+    """Whether PennyLane 0.46 is making an array of an angle, to keep its shape and dtype alone."""
+    return pennylane_is_asking() and asking_frame().f_code.co_name == "_canonicalize_abstract_type"
+
+
 def numpy_is_reading_an_attribute() -> bool:
     """Whether the property that calls this is being read by NumPy's Python code.
 

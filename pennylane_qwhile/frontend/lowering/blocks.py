@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import NoReturn, Self
 
 import pennylane as qml
-from pennylane.operation import Operator
+from pennylane.operation import Operation, Operator
 from pennylane.queuing import QueuingManager
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires
 
 from ...errors import UnsupportedValueError
-from ..compat.operators import bound
+from ..compat.operators import bound, frequencies_of
 from ..refusals import repeated_gate
 from ..tracing.constructs import Construct
 from ..tracing.expressions import Captured, Traced
@@ -21,7 +21,7 @@ from ..tracing.markers import LoopSpec, SwitchSpec
 Operators = tuple[Operator, ...]
 
 
-class Nested(Construct):
+class Nested(Construct, Operation):
     """Sections of operators, and the times of their fences. `data` is all their parameters."""
 
     grad_method = "A"  # so that PennyLane's rules ask for frequencies, not finite differences
@@ -99,7 +99,7 @@ class Nested(Construct):
     def frequencies(self, index: int) -> tuple[float, ...]:
         """The frequencies of one parameter, for PennyLane's parameter-shift rule."""
         op, inner = self.owner(index)
-        return op.parameter_frequencies[inner]
+        return frequencies_of(op)[inner]
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Gates whose angles are measurement values, and exponentials as gates with one angle."""
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
@@ -25,13 +26,29 @@ def has_computed_angle(op: object) -> bool:
 
 def with_our_values(op: Operator) -> Operator:
     """The gate with our values for PennyLane's own, which it can't negate, hash or compare."""
-    if isinstance(op, Construct) or not any(map(is_measured, op.data)):
+    if not has_computed_angle(op):
         return op
     with QueuingManager.stop_recording():
         if isinstance(op, Conditional):
             return Conditional(op.meas_val, with_our_values(op.base))
         op = frozen_evolution(op)  # PennyLane can't give an evolution new parameters
-    return bound(op, [as_value(x) if is_measured(x) else x for x in op.data])
+    return bound(op, list(map(_with_our_values, op.data)))
+
+
+def _with_our_values(parameter: TensorLike) -> TensorLike:
+    if is_measured(parameter):
+        return as_value(parameter)
+    if not (isinstance(parameter, np.ndarray) and holds_values(parameter)):
+        return parameter
+    return np.frompyfunc(_with_our_values, 1, 1)(np.asarray(parameter)).view(_Angles)
+
+
+class _Angles(np.ndarray):
+    """A template's array of angles. `angles[..., 0]` gives the angle, not an array around it."""
+
+    def __getitem__(self, index: TensorLike) -> TensorLike:
+        part = super().__getitem__(index)
+        return part.item() if isinstance(part, np.ndarray) and not part.shape else part
 
 
 def frozen_evolution(op: Operator) -> Operator:

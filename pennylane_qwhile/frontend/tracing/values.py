@@ -34,6 +34,7 @@ from ..compat.stack import (
     numpy_is_reading_an_attribute,
     pennylane_is_asking,
     pennylane_is_hashing,
+    pennylane_wants_only_a_type,
 )
 from ..refusals import PYTHON_CONTROL_FLOW, unsupported_call
 from . import array_functions, ufuncs
@@ -234,6 +235,8 @@ class Value(Dispatching, MeasurementValue):
     def __getattr__(self, name: str) -> Callable[..., object]:
         if name in _METHODS:
             return partial(_METHODS[name], self)
+        if name == "__array__" and pennylane_wants_only_a_type():
+            return lambda *_, **__: np.zeros(self.shape, _DTYPES[self.traced.kind])
         if not name.startswith("_") and hasattr(np.ndarray, name):
             raise UnsupportedAttributeError(str(unsupported_call(f"An array's `{name}`")))
         raise AttributeError(f"A measurement value has no attribute {name!r}.")
