@@ -9,6 +9,7 @@ from dataclasses import replace
 from math import ceil, floor, isfinite
 from typing import NamedTuple
 
+from ..errors import UnsupportedValueError
 from ..language import (
     Assign,
     Block,
@@ -175,10 +176,10 @@ def _bisection(selector: Expr, cases: Sequence[tuple[int, Block]]) -> Block:
     return (If(op("<", selector, cases[half][0]), low, high),)
 
 
-def _refusal(s: Statement) -> ValueError:
+def _refusal(s: Statement) -> UnsupportedValueError:
     where = getattr(s, "where", "") or "an unknown line"
     culprit = f"The angle of {where}" if isinstance(s, Gate) else f"The value at {where}"
-    return ValueError(
+    return UnsupportedValueError(
         f"{culprit} needs real arithmetic during the shot, and this target has integers only. It "
         f"can branch instead where each variable has at most {MAX_VALUES} values, and a statement "
         f"{MAX_BRANCHES:,} cases. Bound them with max_iterations, qw.Counter(limit) or np.minimum."

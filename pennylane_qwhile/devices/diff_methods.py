@@ -8,7 +8,7 @@ from autograd.numpy.numpy_boxes import ArrayBox
 from pennylane.ops import MidMeasure, PauliMeasure
 from pennylane.tape import QuantumScript
 
-from ..errors import UnsupportedNotImplementedError
+from ..errors import UnsupportedNotImplementedError, UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import repeated_gate
 from ..frontend.tracing.constructs import Construct
@@ -67,7 +67,7 @@ def method(name: Any, options: Mapping[str, Any]) -> Method:
         return Method(name, plain, Scheme.from_options(options))
     if name in RULES:
         if extra := set(options) - {"aux_wire", "device_wires"}:
-            raise ValueError(
+            raise UnsupportedValueError(
                 f"diff_method={name!r} takes no option {extra.pop()!r} on a circuit that measures "
                 "in its course."
             )

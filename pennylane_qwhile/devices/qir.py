@@ -5,11 +5,11 @@ from typing import Any
 
 from pennylane.devices import ExecutionConfig
 from pennylane.devices.modifiers import single_tape_support
-from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 
 from ..engines.qir import LostShots, Machine
 from ..formats.interface import ITERATION_LIMIT
+from ..frontend.refusals import UnsupportedDeviceError
 from .device import QWhileDevice
 from .simulation import Simulation
 
@@ -64,7 +64,7 @@ class QIRDevice(QWhileDevice):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         if not all(tape.shots for tape in circuits):
-            raise DeviceError(
+            raise UnsupportedDeviceError(
                 "qwhile.qir runs shots, as a machine does. Give the QNode some, or use "
                 "qwhile.qubit for exact results."
             )

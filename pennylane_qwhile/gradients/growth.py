@@ -8,6 +8,7 @@ the shots go on, every share is 0, though the derivative is not.
 from collections.abc import Sequence
 from math import inf
 
+from ..errors import UnsupportedValueError
 from ..language import (
     FUNCTIONS,
     Assign,
@@ -59,7 +60,7 @@ def require_slow_growth(
         if isinstance(x, Op) and FUNCTIONS[x.name].exponential and size(x) == inf
     )
     if variables_in(*exponents) or any(gain(s) > 1 + 1e-12 for s in feeding):
-        raise ValueError(
+        raise UnsupportedValueError(
             f"The derivative of the angle of {gate.where or gate.name} can grow exponentially with "
             "the rounds, and then perturbing one occurrence at a time is biased. Bound the loop "
             "with max_iterations, or use diff_method='adjoint', with shots or without."

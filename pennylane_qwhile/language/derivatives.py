@@ -13,7 +13,7 @@ def derivative(expr: Expr, index: int) -> Expr:
     """The derivative by one parameter. Steps (comparisons, `floor`) have derivative 0.
 
     The chain rule alone gives infinity times 0 for some ordinary expressions. Two kinds get their
-    derivative, 0. One is a function at a singular point of an operand whose own derivative is 0,
+    derivative, 0. One is a function at a singular point of an operand that does not move,
     as `sqrt(m * t)` at m = 0. The other is a function of an operand that stays infinite, as
     `exp(-t / n)` at n = 0, or `1 / (1 + exp(t * n))` once that overflows. Where the parameter
     moves an operand through a singular point, the derivative is infinite or NaN.
@@ -37,11 +37,13 @@ def derivative(expr: Expr, index: int) -> Expr:
     for k, (formula, change) in enumerate(zip(function.partials, inner, strict=True)):
         if change == ZERO:
             continue
-        if k in function.saturates:
-            change = op("if", _stays_infinite(expr.args[k], index), 0.0, change)
-        factor = instantiated(formula, expr)
+        factor, operand = instantiated(formula, expr), expr.args[k]
         if function.singular:
-            factor = op("if", change, factor, 0.0)
+            factor = op("if", _moves(operand, index), factor, 0.0)
+        if k in function.saturates:
+            stays_infinite = _stays_infinite(operand, index)
+            change = op("if", stays_infinite, 0.0, change)
+            factor = op("if", stays_infinite, 0.0, factor) if function.singular else factor
         result = _plus_product(result, factor, change)
     return result
 
@@ -54,6 +56,45 @@ def _plus_product(total: Expr, factor: Expr, change: Expr) -> Expr:
         case Op("neg", (positive,)):
             return total - positive * change
     return total + factor * change
+
+
+def _moves(expr: Expr, index: int) -> Expr:
+    """A condition under which the expression may differ at nearby values of the parameter.
+
+    A derivative of 0 does not rule that out: `t**3` has it at 0, where its cube root has the slope
+    1. Of a variable, only its derivative is known.
+    """
+    if index not in parameters_in(expr):
+        return ZERO
+    if not isinstance(expr, Op):
+        return derivative(expr, index)
+    if FUNCTIONS[expr.name].result in ("truth", "integer"):
+        return ZERO
+    moving = [_moves(x, index) for x in expr.args]
+    match expr.name, expr.args:
+        case "if", (condition, _, _):
+            return op("if", condition, *moving[1:])
+        case "lookup", (position, *_):
+            return bisection(position, moving[1:])
+        case "min" | "max", operands:
+            return op("if", op("<=" if expr.name == "min" else ">=", *operands), *moving)
+        case "*", (a, b):
+            return _any(_both(moving[0], _any(b, moving[1])), _both(moving[1], a))
+        case "/", (a, _):
+            return _any(moving[0], _both(moving[1], a))
+        case "exp", _:  # which may have underflowed
+            return _both(moving[0], expr)
+        case "**", (base, exponent):
+            has_not_underflowed = _any(expr, op("==", base, 0))
+            by_base = _both(moving[0], _both(exponent, has_not_underflowed))
+            return _any(by_base, _both(moving[1], _both(expr, op("!=", base, 1))))
+    return _any(*moving)
+
+
+def _both(a: Expr, b: Expr) -> Expr:
+    if ZERO in (a, b):
+        return ZERO
+    return b if a == ONE else op("and", a, b)
 
 
 def _stays_infinite(expr: Expr, index: int) -> Expr:

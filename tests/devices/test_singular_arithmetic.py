@@ -20,6 +20,11 @@ FUNCTIONS = {
     "arctangent": (lambda m, t: np.arctan(t / m), lambda t: (np.pi / 2, np.arctan(t))),
     "exponent": (lambda m, t: np.exp(np.log(2 * m) * t), lambda t: (0, 2**t)),
     "negative base": (lambda m, t: (3 * m - 1) ** (m * t), lambda t: (1, 2**t)),
+    "underflow": (
+        lambda m, t: np.sqrt(np.exp((1999 * m - 2000) * t)),
+        lambda t: (0, np.exp(-t / 2)),
+    ),
+    "tanh": (lambda m, t: np.tanh(t / m), lambda t: (1, np.tanh(t))),
     "sigmoid": (lambda m, t: 1 / (1 + np.exp((2000 - 1999 * m) * t)), lambda t: (0, expit(-t))),
     "pole": (lambda m, t: 1 / (1 + (2 * m) ** -t), lambda t: (0, 1 / (1 + 2**-t))),
 }
@@ -89,9 +94,12 @@ def test_an_angle_is_refused_at_its_pole_and_nowhere_else(route):
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("place", ["angle", "variable", "result"])
-def test_a_root_that_the_parameter_moves_through_zero_has_no_derivative(route, place):
-    node = qnode(use(lambda m, t: np.sqrt(m * t), place)[0], **ROUTES[route])
-    with pytest.raises(ValueError, match="no finite derivative|infinite or NaN|set to inf"):
+@pytest.mark.parametrize(
+    "function", [lambda m, t: np.sqrt(m * t), lambda m, t: np.cbrt((m * t) ** 3)]
+)
+def test_a_root_that_the_parameter_moves_through_zero_is_refused(route, place, function):
+    node = qnode(use(function, place)[0], **ROUTES[route])
+    with pytest.raises(ValueError, match="no finite derivative|infinite or NaN|set to (inf|nan)"):
         qml.grad(node)(qml.numpy.array(0.0))
 
 

@@ -1,5 +1,7 @@
 """Bad input gets an error that names the culprit and the way out, and the device lives on."""
 
+import pickle
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -47,6 +49,66 @@ def test_the_iteration_limit_allows_exactly_that_many_rounds(engine):
     assert circuit(7) == 7
     with pytest.raises(qw.NonTerminationError):
         circuit(8)
+
+
+@pytest.mark.parametrize("device", ["qwhile.qubit", "qwhile.qsharp", "qwhile.qir"])
+def test_the_iteration_limit_leaves_a_bounded_loop_alone(device):
+    def circuit():
+        return qml.expval(qw.repeat_until(toss, max_iterations=9)(0.0))
+
+    assert on(device, circuit, device={"iteration_limit": 7}, shots=3)() == 9
+
+
+@pytest.mark.parametrize("unit", [1e-24, 1, 1e18])
+def test_whether_an_observable_is_hermitian_does_not_depend_on_its_unit(unit):
+    def mean(phase):
+        return on("exact", lambda: qml.expval(unit * np.exp(1j * phase) * qml.Z(0)))()
+
+    assert mean(np.pi) / unit == pytest.approx(-1)
+    with pytest.raises(ValueError, match="Hermitian"):
+        mean(np.pi / 2)
+
+
+def ghz(wires):
+    for wire in range(wires):
+        qml.Hadamard(wire)
+        qml.DepolarizingChannel(0.1, wire)
+        qml.CNOT([wire, (wire + 1) % wires])
+    return qml.expval(qml.Z(0))
+
+
+def attempts_and(result):
+    return lambda: result(qw.repeat_until(toss)(1.0))
+
+
+ONE_SHOT = {"shots": 1}
+SORTED = [
+    ("exact", lambda: ghz(16), {}, qw.TooLargeError, ValueError),
+    ("qwhile.qubit", lambda: ghz(60), ONE_SHOT, qw.TooLargeError, MemoryError),
+    ("exact", attempts_and(qml.sample), {}, qw.UnsupportedError, DeviceError),
+    ("exact", attempts_and(lambda n: qml.expval(np.gcd(n, 2))), {}, qw.UnsupportedError, TypeError),
+    ("qwhile.qir", attempts_and(qml.expval), {"shots": None}, qw.UnsupportedError, DeviceError),
+    (
+        "qwhile.qir",
+        attempts_and(then_z(lambda n: qml.RX(n, 0))),
+        ONE_SHOT,
+        qw.UnsupportedError,
+        ValueError,
+    ),
+    ("exact", then_z(lambda: qml.RX(np.nan, 0)), {}, None, ValueError),
+    ("exact", then_z(lambda: qw.Counter(-1)), {}, None, ValueError),
+]
+
+
+@pytest.mark.parametrize("engine, circuit, options, advice, ordinary", SORTED)
+def test_a_refusal_says_what_to_do_and_keeps_its_ordinary_class(
+    engine, circuit, options, advice, ordinary
+):
+    with pytest.raises(ordinary) as caught:
+        on(engine, circuit, **options)()
+    kinds = [x for x in (qw.UnsupportedError, qw.TooLargeError) if isinstance(caught.value, x)]
+    assert kinds == ([advice] if advice else [])
+    assert type(pickle.loads(pickle.dumps(caught.value))) is type(caught.value)
 
 
 def python_while():

@@ -7,6 +7,7 @@ from functools import partial
 from ...compiler.adaptive import without_returns
 from ...compiler.lowering import for_text, lower
 from ...compiler.status import with_flags
+from ...errors import UnsupportedValueError
 from ...language import Discard, FreshNames, Gate, Measure, Program, walk
 from ..interface import Export, flag_notes
 from ..names import comment, identifiers
@@ -116,7 +117,9 @@ class _Estimator:
         self, program: Program, original: Program, name: str, baseline: float = 0.0
     ) -> None:
         if any(isinstance(s, Discard) for s in walk(program.body)):
-            raise ValueError("The paper's tool has no postselection. Use qw.to_qsharp instead.")
+            raise UnsupportedValueError(
+                "The paper's tool has no postselection. Use qw.to_qsharp instead."
+            )
         bits = FreshNames(program.variables).variable("bits")
         readout = Measure(bits, tuple(reversed(range(len(original.qubits)))))
         counts = len(original.outputs)
@@ -126,7 +129,9 @@ class _Estimator:
         self._operation = Operation(lower(for_text(measured)))
         self._name, self._parameters, self._baseline = name, len(program.parameters), baseline
         if "table" in self._operation.arguments:
-            raise ValueError("The paper's tool takes no table. Use qw.to_qsharp instead.")
+            raise UnsupportedValueError(
+                "The paper's tool takes no table. Use qw.to_qsharp instead."
+            )
 
     def call(self, power: int) -> str:
         return f"MeanOf{self._name}(SAMPLE_NUM, PARAMETERS, OBSERVABLE, {double(power)})"

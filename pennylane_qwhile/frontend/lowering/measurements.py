@@ -16,6 +16,7 @@ from pennylane.measurements import (
 )
 from pennylane.queuing import QueuingManager
 
+from ...errors import UnsupportedValueError
 from ...language import Const, Expr, is_real
 from ...language.observables import Factor, Term, bases_of
 from ..compat.private import given_dtype, given_eigenvalues
@@ -78,7 +79,7 @@ def levels(values: Sequence[Value]) -> list[tuple[int, ...]]:
     for value in values:
         low, high = value.bounds
         if low < 0 or not isfinite(high) or is_real(value.traced.expr):
-            raise ValueError(
+            raise UnsupportedValueError(
                 "Listing every outcome (qml.probs, or all_outcomes=True) needs a whole, "
                 f"non-negative value of finite range, and this one spans {low:g} to {high:g}. "
                 "Use max_iterations, qw.Counter(limit) or np.minimum, or qml.counts with shots."

@@ -48,7 +48,8 @@ def terms(observable: Operator, layout: Qubits) -> tuple[Term, ...]:
         found = _whole(observable, layout)
     if not all(np.isfinite(c) for c, _ in found):
         raise ValueError(f"The observable `{observable.name}` holds NaN or infinity.")
-    if any(abs(c.imag) > arrays.TOLERANCE for c, _ in found):
+    scale = max((abs(c) for c, _ in found), default=0.0)
+    if any(abs(c.imag) > arrays.TOLERANCE * scale for c, _ in found):
         if observable.pauli_rep is not None:
             raise ValueError(f"The observable `{observable.name}` must be Hermitian.")
         found = _whole(observable, layout)

@@ -44,7 +44,7 @@ from .measurements import TerminalMeasurement, values_read
 from .qubits import Qubits, without_qubits
 from .variables import CopyPoint, Variables
 
-_REAL_ENOUGH = 1e-12  # the imaginary part that rounding leaves in the angles of a decomposition
+_ROUNDING = 1e-12  # the imaginary part that a decomposition may leave in an angle, per radian
 
 
 class Translation(NamedTuple):
@@ -275,7 +275,7 @@ class _Translator:
             condition = op("and", below, condition)
         self.qubits.place = outside
         self.variables.may_change(updated, loop.times[-1])
-        return *before, While(guard, condition, body, limit, spec.where)
+        return *before, While(guard, condition, body, limit, spec.where, internal=limit is not None)
 
     @_statements.register(Embedded)
     def _embedded(self, embedded: Embedded) -> Iterator[Statement]:
@@ -290,10 +290,14 @@ class _Translator:
         yield from relabelled(program.body, qubits, angles, names)
 
 
+def _is_real(number: np.ndarray) -> bool:
+    return bool(abs(number.imag) <= _ROUNDING * max(abs(number.real), 1))
+
+
 def _angle(value: TensorLike, what: str) -> float:
     if not isinstance(value, float):
         value = np.asarray(qml.math.unwrap([value])[0])
-        if value.shape or value.dtype.kind not in "biufc" or abs(value.imag) > _REAL_ENOUGH:
+        if value.shape or value.dtype.kind not in "biufc" or not _is_real(value):
             raise ValueError(f"An angle of {what} must be one real number, not {value}.")
         value = float(value.real)
     if not isfinite(value):
