@@ -89,9 +89,11 @@ class QWhileDevice(Device):
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        config = seeing_hidden_parameters(config or ExecutionConfig(), circuit)
+        config = config or ExecutionConfig()
         _check_measurement_options(config)
-        refuse_blind_transform(circuit)
+        if not config.use_device_gradient:  # PennyLane hands the result of this method to it again
+            config = seeing_hidden_parameters(config, circuit)
+            refuse_blind_transform(circuit)
         name = methods.name_of(config.gradient_method)
         if name is None:  # so that the preparations run before a framework fixes the shapes
             return replace(config, use_device_gradient=True, grad_on_execution=False)

@@ -11,6 +11,7 @@ from pennylane.gradients.gradient_transform import (
     assert_no_trainable_tape_batching,
     contract_qjac_with_cjac,
 )
+from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from ..frontend.compat.private import no_trainable_gradient
@@ -98,7 +99,8 @@ def eul(
     if not set(chosen) <= set(range(len(numbers))):
         raise ValueError(f"argnum={argnum} is not among the {len(numbers)} trainable parameters.")
     chosen = sorted(set(chosen))
-    section = structured(tape.operations)
+    with QueuingManager.stop_recording():
+        section = structured(tape.operations)
     wrappers = (Differentiated((numbers[i], scheme), [section]) for i in chosen)
     tapes = [tape.copy(operations=[wrapper]) for wrapper in wrappers]
     if not tapes:

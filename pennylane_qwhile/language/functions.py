@@ -39,7 +39,7 @@ class Function:
         bitwise: Whether NumPy needs the operands as integers.
     """
 
-    numpy: Callable[..., ArrayLike]
+    numpy: Callable[..., np.ndarray]
     result: Literal["same", "real", "integer", "truth"]
     partials: tuple[str, ...] = ()
     definition: str = ""
@@ -53,14 +53,14 @@ class Function:
     exponential: bool = False
     bitwise: bool = False
 
-    def __call__(self, *operands: ArrayLike) -> ArrayLike:
+    def __call__(self, *operands: ArrayLike) -> np.ndarray:
         """The value at doubles, or at arrays of them."""
         if self.bitwise:
             return self.numpy(*(np.asarray(x).astype(np.int64) for x in operands))
         return self.numpy(*operands)
 
 
-def _lookup(index: ArrayLike, *entries: ArrayLike) -> ArrayLike:
+def _lookup(index: ArrayLike, *entries: ArrayLike) -> np.ndarray:
     indices, *arrays = np.broadcast_arrays(np.nan_to_num(index), *entries)
     position = indices.clip(0, len(entries) - 1).astype(int)
     return np.take_along_axis(np.array(arrays), position[None], axis=0)[0]

@@ -106,10 +106,10 @@ def _truth(name: str, args: list[Interval]) -> Interval:
     if name in ("not", "and", "or", "xor"):
         truths = [_as_truth(x) for x in args]
         cases = product(*truths)
-        return _hull(*(_at(name, *case) for case in cases))
+        return _hull(*(float(FUNCTIONS[name](*case)) for case in cases))
     low, high = _applied("-", args)
     signs = [low, high, 0] if low <= 0 <= high else [low, high]
-    return _hull(*(_at(name, x, 0) for x in signs))
+    return _hull(*(float(FUNCTIONS[name](x, 0)) for x in signs))
 
 
 def variable_ranges(

@@ -11,8 +11,9 @@ from pennylane.operation import Operation, Operator
 from pennylane.ops import Adjoint, Controlled, Pow, SymbolicOp
 from pennylane.queuing import QueuingManager
 from pennylane.typing import TensorLike
-from pennylane.wires import Wires, WiresLike
+from pennylane.wires import Wires
 
+NO_WIRES = Wires([])
 # The operators with a `base`. From PennyLane 0.46, not all of them derive from `SymbolicOp`.
 WRAPPERS = (SymbolicOp, Adjoint, Controlled, Pow)
 # `qml.specs` asks this kind of operator what it costs. PennyLane 0.46 has none, and counts all.
@@ -73,9 +74,9 @@ class OwnOperator(Rebuildable, Operator, metaclass=_Concrete):
     spec: Hashable
     _id = _pauli_rep = None
 
-    def __init__(self, spec: Hashable, wires: WiresLike = (), data: Iterable[TensorLike] = ()):
+    def __init__(self, spec: Hashable, wires: Wires = NO_WIRES, data: Iterable[TensorLike] = ()):
         self.spec, self._name = spec, type(self).__name__
-        self._wires, self._data = Wires(wires), tuple(data)
+        self._wires, self._data = wires, tuple(data)
 
     @property
     def data(self) -> tuple[TensorLike, ...]:  # type: ignore[override]

@@ -39,8 +39,7 @@ class Nested(Construct, Operation):
 
     def mapped(self, function: Callable[[Operators], Iterable[Operator]]) -> Self:
         """A copy with each section transformed."""
-        with QueuingManager.stop_recording():
-            return type(self)(self.spec, map(function, self.sections), self.times)
+        return type(self)(self.spec, map(function, self.sections), self.times)
 
     @cached_property
     def wires(self) -> Wires:
@@ -76,7 +75,8 @@ class Nested(Construct, Operation):
         return self.name
 
     def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> Self:
-        return self.mapped(lambda section: [op.map_wires(wire_map) for op in section])
+        with QueuingManager.stop_recording():
+            return self.mapped(lambda section: [op.map_wires(wire_map) for op in section])
 
     def with_data(self, data: Sequence[TensorLike]) -> Self:
         remaining = iter(data)

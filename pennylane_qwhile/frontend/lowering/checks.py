@@ -1,6 +1,7 @@
 """What must hold where a traced expression is used: checks in the shot, and warnings before it."""
 
 from ...language import Block, Fail, If, Program, Statement, is_real
+from ...language.caching import program_cache
 from ...language.ranges import interval, variable_ranges
 from ..tracing.expressions import ExpectedBit, bounds
 
@@ -13,6 +14,7 @@ def warn_unless_bit(expected: ExpectedBit) -> None:
         expected.line.warn(expected.message)
 
 
+@program_cache(256)
 def without_idle_checks(program: Program) -> Program:
     """The program without the checks that the ranges of its variables rule out."""
     ranges = variable_ranges(program)

@@ -35,9 +35,11 @@ Angles = Callable[[Operator], Sequence[Expr]]  # an expression for each entry of
 
 def has_angles(op: Operator) -> bool:
     """Whether `gates` turns each of the operator's parameters straight into an angle."""
+    if type(op) in _TABLE or type(op) in _ONE_QUBIT_SEQUENCES or type(op) is qml.GlobalPhase:
+        return True
     if isinstance(op, Controlled | Adjoint):
         return has_angles(op.base)
-    if type(op) in (*_TABLE, *_ONE_QUBIT_SEQUENCES, qml.GlobalPhase) or isinstance(op, Evolve):
+    if isinstance(op, Evolve):
         return True
     if isinstance(op, (Construct, *WRAPPERS)) or not op.has_generator or op.ndim_params != (0,):
         return False

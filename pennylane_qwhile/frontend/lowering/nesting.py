@@ -62,7 +62,7 @@ def nested(operators: Iterable[Operator]) -> Operators:
 
 def _warn_of_gates_that_run_twice(operators: Sequence[Operator]) -> None:
     """We keep to PennyLane's devices here, as such a program need have nothing of ours in it."""
-    parts = {id(part) for x in operators if isinstance(x, Conditional) for part in parts_of(x.base)}
+    parts = {id(part) for x in operators if type(x) is Conditional for part in parts_of(x.base)}
     for x in operators if parts else ():
         if id(x) in parts:
             user_line().warn(
@@ -140,7 +140,7 @@ def _check_place(x: Operator, fences: Sequence[Fence], recordings: Sequence[Reco
 
 def _with_switches(operators: Iterable[Operator]) -> Operators:
     result: list[Operator] = []
-    for is_conditional, run in groupby(operators, lambda x: isinstance(x, Conditional)):
+    for is_conditional, run in groupby(operators, lambda x: type(x) is Conditional):
         members = list(run)
         result += _switches(members) if is_conditional else members
     return tuple(result)

@@ -29,7 +29,8 @@ from .standard_form import decomposed
 
 def hidden_parameters(items: Sequence[Queued]) -> list[TensorLike]:
     """The tensors that a gradient may need, and that are not among the tape's parameters."""
-    in_settings = (x for op in items if isinstance(op, Operator) for x in _in_hyperparameters(op))
+    operators = (x for x in items if type(x) not in COMMON_GATES and isinstance(x, Operator))
+    in_settings = (x for op in operators for x in _in_hyperparameters(op))
     return [*(x.tensor for x in _captured(items)), *in_settings]
 
 
@@ -68,7 +69,7 @@ def _expressions(item: Queued) -> Sequence[Traced]:
         return ()
     if type(item) is Conditional:
         return [as_value(item.meas_val).traced, *_expressions(item.base)]
-    if isinstance(item, Operator):
+    if type(item) in COMMON_GATES or isinstance(item, Operator):
         return [value.traced for x in item.data for value in values_in(x)]
     return [value.traced for value in values_read(item)]
 

@@ -12,7 +12,7 @@ from pennylane.tape import QuantumScript
 from pennylane.typing import Result
 
 from ..compat.transforms import NO_WIRE
-from ..tracing.angles import frozen_evolution, has_computed_angle
+from ..tracing.angles import COMMON_GATES, frozen_evolution, has_computed_angle
 from ..tracing.constructs import Construct, Measurement
 from ..tracing.markers import Fence, Link, Marker, Outcome
 from ..tracing.values import Value, variable_of
@@ -37,7 +37,7 @@ def prepared(tape: QuantumScript, only_traced: bool = False) -> QuantumScript:
         operators = structured([*tape.operations, *_deferred_measurements(tape)])
         operators = with_trainable_angles(operators)
         operators = exposed(operators, results, only_traced)
-    if any(isinstance(x, Construct) for x in operators) or any(map(values_read, results)):
+    if any(isinstance(x, Construct) for x in operators) or any(mp.mv is not None for mp in results):
         operators += _links(results)
     new = tape.copy(operations=operators, measurements=results)
     before, after = (t.get_parameters(trainable_only=False) for t in (tape, new))
@@ -49,10 +49,12 @@ def prepared(tape: QuantumScript, only_traced: bool = False) -> QuantumScript:
 
 
 def structured(operators: Sequence[Operator]) -> Operators:
-    """The operators nested and in standard form. Those of a prepared tape are so already."""
-    with QueuingManager.stop_recording():
-        if any(map(_is_as_recorded, operators)):
-            return in_standard_form(nested(operators))
+    """The operators nested and in standard form. Those of a prepared tape are so already.
+
+    It makes operators, so call it where PennyLane is not recording.
+    """
+    if any(map(_is_as_recorded, operators)):
+        return in_standard_form(nested(operators))
     return tuple(x for x in operators if not isinstance(x, Link | Outcome))
 
 
@@ -61,14 +63,18 @@ def _is_as_recorded(op: Operator) -> bool:
         return isinstance(op, Fence) or op.recording is not None and not isinstance(op, Outcome)
     if isinstance(op, Construct):
         return False
-    if isinstance(op, Conditional | MidMeasure | PauliMeasure) or NO_WIRE in op.wires.labels:
+    if NO_WIRE in op.wires.labels or has_computed_angle(op):
         return True
-    return has_computed_angle(op) or frozen_evolution(op) is not op
+    if type(op) in COMMON_GATES:
+        return False
+    return isinstance(op, Conditional | MidMeasure | PauliMeasure) or frozen_evolution(op) is not op
 
 
 def _deferred_measurements(tape: QuantumScript) -> list[Operator]:
     """`defer_measurements` leaves it to the device to read each outcome from a wire, at the end."""
-    if any(isinstance(x, MidMeasure | Measurement | Marker | Nested) for x in tape.operations):
+    if all(mp.mv is None for mp in tape.measurements):
+        return []
+    if any(isinstance(x, Marker | Measurement | Nested | MidMeasure) for x in tape.operations):
         return []
     values = (value for mp in tape.measurements for value in values_read(mp))
     sources = {m.meas_uid: m for value in values for m in value.measurements}

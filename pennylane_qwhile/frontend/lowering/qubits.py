@@ -62,7 +62,10 @@ class Qubits:
 
 def _wire_order(tape: QuantumScript) -> list[Hashable]:
     """As on `default.qubit`: 0, 1, 2, ... if those are the labels, else by first appearance."""
-    wires = [w for w in tape.wires if not isinstance(w, DynamicWire) and w is not NO_WIRE]
+    labels = dict.fromkeys(
+        w for x in (*tape.operations, *tape.measurements) for w in x.wires.labels
+    )
+    wires = [w for w in labels if not isinstance(w, DynamicWire) and w is not NO_WIRE]
     return list(range(len(wires))) if set(wires) == set(range(len(wires))) else wires
 
 

@@ -1,7 +1,6 @@
 """From prepared operators to statements, and from measurement processes to what they read."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import singledispatchmethod
 from math import isfinite
 from typing import NamedTuple
 
@@ -32,6 +31,7 @@ from ...language import (
 )
 from ...language.editing import incremented, preparation, relabelled
 from .. import arrays
+from ..tracing.angles import COMMON_GATES
 from ..tracing.constructs import Measurement, ResetWires
 from ..tracing.embedding import Embedded
 from ..tracing.expressions import Captured, Check, Traced, TracedVar
@@ -121,11 +121,11 @@ class _Translator:
         for operator in operators:
             first = len(self.values)
             statements += self._statements(operator)
-            if not operator.data or isinstance(operator, Nested | CapturedParameters | Channel):
-                continue  # these note the origins themselves
+            if isinstance(operator, Nested | CapturedParameters) or not operator.data:
+                continue  # those, like channels, note the origins themselves
             if isinstance(operator, Embedded) or has_angles(operator):
                 self.origins += range(first, len(self.values))
-            else:
+            elif not isinstance(operator, Channel):
                 self.origins += [self._describe(operator)] * len(operator.data)
         return statements
 
@@ -163,28 +163,54 @@ class _Translator:
     def _describe(self, operator: Operator) -> str:
         return f"`{operator.name}`{self.qubits.place}"
 
-    @singledispatchmethod
     def _statements(self, operator: Operator) -> Iterable[Statement]:
+        if type(operator) in COMMON_GATES:
+            return self._unitary(operator)
+        match operator:
+            case Measurement():
+                return self._measurement(operator)
+            case Loop():
+                return self._loop(operator)
+            case Switch():
+                return self._switch(operator)
+            case Update():
+                return self._update(operator)
+            case Computed():
+                return self._computed(operator)
+            case CapturedParameters():
+                return self._captured_parameters(operator)
+            case ResetWires():
+                return self._reset(operator)
+            case Embedded():
+                return self._embedded(operator)
+            case qml.QubitDensityMatrix():
+                return self._density_matrix(operator)
+            case Channel():
+                return self._channel(operator)
+            case Allocate():
+                return self._allocate(operator)
+            case Deallocate():
+                return self._deallocate(operator)
+        return self._unitary(operator)
+
+    def _unitary(self, operator: Operator) -> Iterable[Statement]:
         what = self._describe(operator)
         return gates(
             operator, self.qubits, lambda part: [self._parameter(x, what) for x in part.data], what
         )
 
-    @_statements.register(Computed)
     def _computed(self, operator: Computed) -> Iterable[Statement]:
         checks: list[Statement] = []
         angles = [self.expression(x, checks) for x in operator.spec.angles]
         gate = operator.gate
         return *checks, *gates(gate, self.qubits, lambda _: angles, self._describe(gate))
 
-    @_statements.register(CapturedParameters)
     def _captured_parameters(self, operator: CapturedParameters) -> Block:
         for x in operator.spec:
             self._leaf(x)
             self.origins.append(self._captured[x].index)
         return ()
 
-    @_statements.register(Channel)
     def _channel(self, channel: Channel) -> Iterator[Statement]:
         what, trained = self._describe(channel), {}
         for k, strength in enumerate(channel.data):
@@ -193,7 +219,6 @@ class _Translator:
             self.origins.append(trained.get(k, what))
         yield channels.channel(channel, self.qubits.of(channel.wires), trained, what)
 
-    @_statements.register(Measurement)
     def _measurement(self, measurement: Measurement) -> Iterator[Statement]:
         spec, qubits = measurement.spec, self.qubits.of(measurement.wires)
         var = self.variables.written(spec.var)
@@ -203,37 +228,31 @@ class _Translator:
         if spec.reset:
             yield Reset(qubits[0])
 
-    @_statements.register(ResetWires)
     def _reset(self, reset: ResetWires) -> Iterator[Statement]:
         qubits = self.qubits.of(reset.wires)
         yield from map(Reset, qubits)
         if reset.spec is not None:
             yield from preparation(reset.spec, qubits, self.variables.fresh("eigenvector"))
 
-    @_statements.register(qml.QubitDensityMatrix)
     def _density_matrix(self, operator: Operator) -> Iterable[Statement]:
         [state] = qml.math.unwrap(operator.data)
         state = arrays.density_matrix(state, len(operator.wires), self._describe(operator))
         return self._reset(ResetWires(Matrix(state), operator.wires))
 
-    @_statements.register(Allocate)
     def _allocate(self, allocate: Allocate) -> Iterable[Statement]:
         """A reset, since an earlier round or an earlier allocation may have used the qubit."""
         return [Reset(self.qubits.allocate(wire)) for wire in allocate.wires]
 
-    @_statements.register(Deallocate)
     def _deallocate(self, deallocate: Deallocate) -> Block:
         self.qubits.release(deallocate.wires)
         return ()
 
-    @_statements.register(Update)
     def _update(self, update: Update) -> Iterable[Statement]:
         before = self._copy_points([update.time])
         value = self.expression(update.spec.value, before)
         self.variables.may_change([update.spec.var], update.time)
         return *before, Assign(self.variables.written(update.spec.var), value, update.spec.where)
 
-    @_statements.register(Switch)
     def _switch(self, switch: Switch) -> Iterable[Statement]:
         before = self._copy_points(switch.times)
         conditions = [self.expression(x, before) for x in switch.spec.conditions]
@@ -246,7 +265,6 @@ class _Translator:
             result = (If(condition, branch, result, switch.spec.name),)
         return *before, *result
 
-    @_statements.register(Loop)
     def _loop(self, loop: Loop) -> Iterable[Statement]:
         spec, outside = loop.spec, self.qubits.place
         self.qubits.place = f" in the loop at {spec.where}"
@@ -277,7 +295,6 @@ class _Translator:
         self.variables.may_change(updated, loop.times[-1])
         return *before, While(guard, condition, body, limit, spec.where, internal=limit is not None)
 
-    @_statements.register(Embedded)
     def _embedded(self, embedded: Embedded) -> Iterator[Statement]:
         program, idle = embedded.spec.program, self.qubits.idle
         angles = [self._parameter(x, "the loaded program") for x in embedded.data]

@@ -8,6 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.ops import MeasurementValue
 from pennylane.typing import TensorLike
+from pennylane.wires import Wires
 
 from ...errors import UnsupportedValueError
 from ...language import Program
@@ -57,6 +58,6 @@ def embed(program: Program, values: Sequence[TensorLike]) -> dict[str, Measureme
     ranges = variable_ranges(program, values=numbers)  # an input may cap a count
     outcomes = [Outcome(TracedVar.new("outcome", ranges[x], x.real)) for x in program.outputs]
     spec = EmbeddedSpec(program, tuple(outcome.var for outcome in outcomes))
-    embedded = Embedded(spec, program.qubits, values)
+    embedded = Embedded(spec, Wires(program.qubits), values)
     queue_all([embedded, Link(f"the loaded program at {user_line()}")], outcomes)
     return {var.name: Value([x]) for var, x in zip(program.outputs, outcomes, strict=True)}

@@ -14,7 +14,7 @@ from typing import NoReturn
 
 import autoray
 import numpy as np
-from autograd.tracer import getval, isbox
+from autograd.tracer import Box, getval, isbox
 from numpy.typing import DTypeLike
 from pennylane.ops import MeasurementValue, MidMeasure
 from pennylane.wires import Wires
@@ -393,14 +393,16 @@ def operand(x: object, call: str = "This", takes_imaginary: bool = False) -> Val
 
 def is_measured(x: object) -> bool:
     """Whether it is a measurement value, perhaps one that `tensor * outcome` left in an array."""
-    return isinstance(x, MeasurementValue) or (holds_values(x) and not np.ndim(getval(x)))
+    return holds_values(x) and (isinstance(x, MeasurementValue) or not np.ndim(getval(x)))
 
 
 def holds_values(x: object) -> bool:
     """Whether it is a measurement value, or an array with some among its elements."""
     if isinstance(x, MeasurementValue):
         return True
-    if not isinstance(array := getval(x), np.ndarray) or array.dtype != object:
+    if not isinstance(x, np.ndarray | Box):
+        return False
+    if not isinstance(array := getval(x), np.ndarray) or not array.dtype.hasobject:
         return False
     return any(map(holds_values, np.asarray(array).flat))
 

@@ -118,8 +118,10 @@ def test_an_assignment_under_a_known_condition_is_kept(route):
 
 REALS = [0.0, 1.0, -1.0, 0.5, -0.3, 2.0, -3.0, 7.25, 1e-9, 700.0, math.inf, -math.inf, math.nan]
 INTEGERS = [0, 1, -1, 2, -7, 12, 2**31, -(2**40)]
-UNARY = "neg abs floor not sqrt exp log sin cos tan arcsin arccos arctan".split()  # noqa: SIM905
+UNARY = [name for name, x in L.FUNCTIONS.items() if getattr(x.numpy, "nin", 0) == 1]
 INTERPRETED_ONLY = {"sqrt", "sin", "cos", "tan", "arcsin", "arccos", "arctan"}
+# Q# computes these by their definitions, which hold for finite operands that don't overflow.
+DEFINED = {name for name, x in L.FUNCTIONS.items() if x.definition or x.bitwise} - {"abs", "max"}
 
 
 def check_expressions(route, expressions, points, first, second):
@@ -149,11 +151,20 @@ def check_expressions(route, expressions, points, first, second):
 def test_operators_agree_with_numpy(route, real):
     x, y = L.Var("x", real), L.Var("y", real)
     names = [n for n in L.FUNCTIONS if route == "plain" or n not in INTERPRETED_ONLY]
+    names = [n for n in names if n not in DEFINED]
     operands = dict.fromkeys(UNARY, (x,)) | {"if": (x, y, x), "lookup": (L.op(">", x, 0), x, y)}
     expressions = [L.Op(name, operands.get(name, (x, y))) for name in names]
     for constant in map(L.Const, (3, -2, 1.25)):
         expressions += [L.Op(n, z) for n in ("%", "**") for z in ((x, constant), (constant, x))]
     check_expressions(route, expressions, REALS if real else INTEGERS, x, y)
+
+
+@pytest.mark.parametrize("name", sorted(DEFINED))
+def test_functions_by_their_definitions_agree_with_numpy(name):
+    x, y = (L.Var(letter, not L.FUNCTIONS[name].bitwise) for letter in "xy")
+    expr = L.Op(name, (x,) if name in UNARY else (x, y))
+    points = [-3.0, -0.3, 1e-9, 0.1, 0.5, 1.0, 2.5, 8.0, 700.0] if x.real else INTEGERS
+    check_expressions("plain", [expr], points, x, y)
 
 
 def test_series_are_accurate_to_the_last_digits():
