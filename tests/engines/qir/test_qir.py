@@ -75,8 +75,8 @@ def source(runner):
     return Simulation(runner, np.random.default_rng(5), 10_000, Solutions())
 
 
-@pytest.mark.parametrize("runner, examples", [("qdk", 12), ("selene", 4)])
-def test_random_programs_agree_with_the_exact_engine(runner, examples):
+@pytest.mark.parametrize("runner, examples, shots", [("qdk", 12, 4500), ("selene", 4, 3000)])
+def test_random_programs_agree_with_the_exact_engine(runner, examples, shots):
     @seeded(examples)
     @given(programs())
     def check(drawn):
@@ -85,7 +85,7 @@ def test_random_programs_agree_with_the_exact_engine(runner, examples):
         [(rows, counts)] = machine.sample([Job(program, values, 3000)])
         mean, variance = average(statistics(rows), counts)
         assert abs(mean - value) <= 4.5 * np.sqrt(variance) + 1e-3 < 0.4
-        task = Task(program, values, 0, statistics, 3000)
+        task = Task(program, values, 0, statistics, shots)
         mean, variance = average(*adaptive([task], Scheme("auto"), machine)[0][:2])
         assert abs(mean - gradient[0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 2
 
