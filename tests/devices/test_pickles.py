@@ -26,10 +26,10 @@ def attempts(device, angle=1.0):
     "name, device, options",
     [
         ("format1_qsharp", "qwhile.qsharp", {"seed": 8}),
-        ("format2_qsharp", "qwhile.qsharp", {"seed": 8}),
+        ("release2_qsharp", "qwhile.qsharp", {"seed": 8}),
         ("format1_qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
-        ("format2_qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
-        ("format2_qir", "qwhile.qir", {"seed": 7, "iteration_limit": 500}),
+        ("release2_qubit_with_workers", "qwhile.qubit", {"seed": 9, "max_workers": 2}),
+        ("release2_qir", "qwhile.qir", {"seed": 7, "iteration_limit": 500}),
     ],
 )
 def test_a_device_keeps_its_seed_and_its_workers(name, device, options):
@@ -49,9 +49,9 @@ def test_a_used_device_keeps_its_wires_and_its_limit():
 
 def test_a_qir_device_keeps_its_limit():
     with pytest.raises(qw.NonTerminationError, match="500 rounds"):
-        attempts(loaded("format2_qir"), 0.0)
+        attempts(loaded("release2_qir"), 0.0)
 
 
 def test_a_qir_device_keeps_its_runner():
-    machine = loaded("format2_qir_on_selene")._runner
+    machine = loaded("release2_qir_on_selene")._runner
     assert machine.__reduce__()[1] == ("selene", {"n_processes": 1}, "error")
