@@ -1,4 +1,4 @@
-"""Devices that earlier releases pickled. The two formats name different modules."""
+"""Devices that earlier releases pickled. The two releases name different modules."""
 
 import pickle
 from pathlib import Path

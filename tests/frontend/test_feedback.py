@@ -150,6 +150,7 @@ GATES = {
     "DensityExp": lambda a: qw.DensityExp(a, np.full((2, 2), 0.5), 2),
     "PauliRot": lambda a: qml.PauliRot(a, "XZYXZ", range(5)),
     "evolve": lambda a: qml.evolve(H, a),
+    "pow": lambda a: qml.pow(qml.CRY(0.7, [2, 0]), a),
     "exp": lambda a: qml.exp(qml.X(0) @ qml.Y(2), 1j * a),
 }
 

@@ -254,6 +254,16 @@ def a_flag():
     qw.while_loop(fair)(body)()
 
 
+def a_log_in_a_string():
+    text = ""
+
+    def body():
+        nonlocal text
+        text += "called "
+
+    twice(body)
+
+
 def changing(make, change):
     return lambda: (lambda state: twice(lambda: change(state)))(make())
 
@@ -272,6 +282,7 @@ SUSPECT = {
     "outcomes": a_list_that_is_summed,
     "an argument": a_change_that_shows_late,
     "ran": a_flag,
+    "text": a_log_in_a_string,
     "state": changing(set, lambda x: x.add(1)),
     "state ": changing(dict, lambda x: x.setdefault("first", fair())),
     "state  ": changing(Counter, lambda x: x.update([len(x)])),

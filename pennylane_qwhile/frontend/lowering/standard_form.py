@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.ftqc import ParametricMidMeasure
 from pennylane.operation import Channel, Operator
-from pennylane.ops import MidMeasure, PauliMeasure
+from pennylane.ops import MidMeasure, PauliMeasure, Pow
 
 from ...errors import UnsupportedValueError
 from ...language import Matrix
@@ -56,6 +56,8 @@ def _standard(op: Operator) -> Iterator[Operator]:
         raise not_unitary(f"`{op.name}`", "a loop, a branch or an assignment")
     elif has_computed_angle(op):
         yield from _computed(with_our_values(op))
+    elif isinstance(op, Pow) and is_measured(op.z):
+        yield from _computed_power(op)
     else:
         yield frozen_evolution(op)
 
@@ -68,6 +70,16 @@ def _change_of_basis(op: ParametricMidMeasure) -> list[Operator]:
 
 def _innermost(op: Operator) -> Operator:
     return _innermost(op.base) if isinstance(op, WRAPPERS) else op
+
+
+def _computed_power(op: Pow) -> Operators:
+    if not (has_angles(op.base) and op.base.has_generator):
+        raise UnsupportedValueError(
+            f"The exponent of `{op.base.name}` is a measurement value, but only that of a rotation "
+            "can be. Use qml.cond or qw.switch, or a rotation with a computed angle."
+        )
+    [angle] = op.base.data
+    return _computed(bound(op.base, [as_value(op.z) * angle]))
 
 
 def _computed(gate: Operator) -> Operators:

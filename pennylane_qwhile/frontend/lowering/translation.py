@@ -174,7 +174,7 @@ class _Translator:
             case Switch():
                 return self._switch(operator)
             case Update():
-                return self._update(operator)
+                return self._assignment(operator)
             case Computed():
                 return self._computed(operator)
             case CapturedParameters():
@@ -247,7 +247,7 @@ class _Translator:
         self.qubits.release(deallocate.wires)
         return ()
 
-    def _update(self, update: Update) -> Iterable[Statement]:
+    def _assignment(self, update: Update) -> Iterable[Statement]:
         before = self._copy_points([update.time])
         value = self.expression(update.spec.value, before)
         self.variables.may_change([update.spec.var], update.time)

@@ -73,7 +73,8 @@ class Watch:
             moved = [k for k in _changed(a, b) if k in a and k in b and meaning.differ(a[k], b[k])]
             if any(_is_handed_out(b[k]) for k in moved):
                 raise _frozen(first.name, holder.name)
-            if moved and not holder.is_summary and is_variable_of_a_qnode(holder.name):
+            counts_on = not holder.is_summary and any(_is_numeric(b[k]) for k in moved)
+            if counts_on and is_variable_of_a_qnode(holder.name):
                 raise _frozen(first.name, holder.name)
         if meaning.differ(_round(first), _round(second)):
             raise _frozen(first.name, culprit)
@@ -111,6 +112,11 @@ def _frozen(name: str, culprit: str) -> UnsupportedValueError:
 
 def _is_plain(x: object) -> bool:
     return isinstance(x, int | float | complex | str | bytes | np.generic)
+
+
+def _is_numeric(x: object) -> bool:
+    """An array's holder reads it as bytes."""
+    return isinstance(x, Number | bytes) or hasattr(x, "dtype")
 
 
 def _same(a: object, b: object) -> bool:

@@ -260,8 +260,8 @@ def _logical(sign: str, name: str, bitwise: np.ufunc) -> Rule:
         line = user_line()
         message = (
             f"`{sign}` is logical on measurement values, as in PennyLane, and at {line} it has an "
-            f"operand that can be other than 0 or 1. For the bits use np.{bitwise.__name__}; for "
-            "the logic write that operand as `x != 0`."
+            "operand that can be other than 0 or 1. For the logic write that operand as `x != 0`. "
+            f"For the bits use np.{bitwise.__name__}, on a count or a qw.Variable."
         )
         return result.checked(
             ExpectedBit(x.expr, message, line) for x in operands if x.kind != "bool"
