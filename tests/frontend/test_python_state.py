@@ -118,6 +118,12 @@ class Settings:
         cls.angle /= 2
 
 
+def in_executed_code():
+    names = {"qml": qml}
+    exec("class S: t = 1\ndef body(): qml.RX(S.t, 0); S.t /= 2", names)
+    twice(names["body"])
+
+
 def a_class_attribute():
     def body():
         qml.RY(Settings.angle, 0)
@@ -200,6 +206,7 @@ FROZEN = {
     "CALLS": a_global,
     "previous": the_previous_outcome,
     "Settings": a_class_attribute,
+    "S": in_executed_code,
     "Settings ": lambda: twice(lambda: (qml.RY(Settings.angle, 0), Settings.halve())),
     "next_angle": an_attribute_of_a_function,
     "target": a_slot,

@@ -308,7 +308,7 @@ class _Translator:
 
 
 def _is_real(number: np.ndarray) -> bool:
-    return bool(abs(number.imag) <= _ROUNDING * max(abs(number.real), 1))
+    return bool(abs(number.imag) <= _ROUNDING * np.maximum(abs(number.real), 1))
 
 
 def _angle(value: TensorLike, what: str) -> float:

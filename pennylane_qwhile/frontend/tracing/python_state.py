@@ -43,7 +43,8 @@ _STATELESS = frozenset(
     "pennylane_qwhile".split()
 )
 _READ_THE_WORLD = frozenset(["open", "input", "eval", "exec", "globals", "__import__"])
-_INSTALLED = tuple({sysconfig.get_path(x) for x in ("stdlib", "purelib", "platlib")})
+_STANDARD = sysconfig.get_path("stdlib")
+_IMMUTABLE_TYPE = 1 << 8  # CPython's Py_TPFLAGS_IMMUTABLETYPE
 
 Contents = dict[Hashable, object]
 
@@ -128,7 +129,12 @@ class Reach:
         if _package(module) in self._own or module == "__main__" or module not in sys.modules:
             return True
         file = getattr(sys.modules[module], "__file__", None)
-        return bool(file) and not str(file).startswith(_INSTALLED)
+        return bool(file) and not (str(file).startswith(_STANDARD) or "-packages" in str(file))
+
+    def _is_users_class(self, cls: type) -> bool:
+        """A class from code that `exec` has run claims to be built in, but can be changed."""
+        is_mutable = not cls.__flags__ & _IMMUTABLE_TYPE
+        return self._is_users(cls.__module__) or (cls.__module__ == "builtins" and is_mutable)
 
     def _check_library(self, name: str, module: str | None) -> None:
         if "random" in (module or ""):
@@ -169,7 +175,7 @@ class Reach:
         self._hold(_entries(function.__name__, vars(function)), names)
 
     def _visit_class(self, name: str, cls: type, names: frozenset[str]) -> None:
-        if not self._is_users(cls.__module__):
+        if not self._is_users_class(cls):
             self._check_library(name, cls.__module__)
             return
         self._hold(_attributes(name, cls, lambda: [x for x in vars(cls) if x[:2] != "__"]), names)
@@ -178,7 +184,7 @@ class Reach:
 
     def _visit_instance(self, name: str, thing: object, names: frozenset[str]) -> None:
         cls = type(thing)
-        is_users = self._is_users(cls.__module__)
+        is_users = self._is_users_class(cls)
         if is_users or cls is SimpleNamespace:
             self._follow(name, [cls] if is_users else [], names)
             if hasattr(thing, "__dict__"):

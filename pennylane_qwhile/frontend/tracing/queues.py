@@ -110,6 +110,7 @@ class _Mirror(Recording):
         if isinstance(obj, MeasurementProcess) and not self._has_results:
             self._has_results = True  # so the gates are complete, and no transform has seen them
             self._set_computed_gates_apart()
+            self.cond_times.clear()  # whose keys keep the callers' variables alive
         super().append(obj, **kwargs)
         self._original.append(obj, **kwargs)
 
