@@ -174,6 +174,8 @@ def _decomposed(unitary: np.ndarray, qubits: Qubits, retry: bool = False) -> lis
 def _translated(op: Any) -> list[Gate]:
     if op.name == "QubitUnitary":
         return _decomposed(op.data[0], op.wires)
+    if op.name == "GlobalPhase":  # from PennyLane 0.46, asking for its decomposition raises
+        return []
     if op.name == "CNOT":
         return [_pauli("x", *op.wires)]
     if op.name in _TABLED:

@@ -224,7 +224,9 @@ class Value(Dispatching, MeasurementValue):
             raise AttributeError("dtype")
         return np.dtype(_DTYPES[self.traced.kind])
 
-    real, imag, T = property(np.real), property(np.imag), property(np.transpose)
+    real = property(np.real, doc="The real part.")
+    imag = property(np.imag, doc="The imaginary part.")
+    T = property(np.transpose, doc="The transpose, which for a scalar is the same value.")
 
     def astype(self, dtype: DTypeLike, *_: object, **__: object) -> Value:
         """The value as a truth value, an integer or a real. An integer is rounded towards 0."""
