@@ -159,6 +159,7 @@ def lookup(table: TensorLike, index: Scalar | tuple[Scalar, ...]) -> Measurement
         [-0.5  -0.25]
     """
     refuse_capture("qw.lookup")
+    active_recording()  # which keeps compile passes off a gate that gets the entry as its angle
     indices, name = index if isinstance(index, tuple) else (index,), f"qw.lookup at {user_line()}"
     shape = _shape(table)
     if len(shape) != len(indices) or not all(shape):

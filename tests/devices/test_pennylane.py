@@ -151,7 +151,9 @@ def test_specs_and_drawings_show_the_loop():
             assert qml.draw(circuit, level=level)(x)
     circuit = qnode("running_example")
     assert "while" in qml.draw(circuit)(0.9)
-    assert qml.specs(circuit)(0.9)["resources"].gate_types["DensityExp"] == 1
+    resources = qml.specs(circuit)(0.9)["resources"]
+    counts = getattr(resources, "gate_types", None) or resources.counts  # PennyLane 0.46's name
+    assert counts["DensityExp"] == 1
     for name, label in [("running_example", "while"), ("nested", "repeat")]:
         figure, axes = qml.draw_mpl(qnode(name))(CASES[name].x)
         assert any(label in text.get_text() for text in axes.texts)

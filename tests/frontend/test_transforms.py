@@ -220,6 +220,18 @@ def test_noise_and_drawings_of_a_computed_angle(angle):
     assert "RX\n(?)" in {x.get_text() for x in qml.draw_mpl(exact(circuit), decimals=1)()[1].texts}
 
 
+@pytest.mark.parametrize("angle", ["a count", "a variable", "a table"])
+def test_a_trainable_gate_next_to_a_computed_one_compiles(angle):
+    def circuit(t):
+        computed = ANGLES[angle]()
+        for x in (t, computed, 0.2):
+            qml.RX(x, 0)
+        return qml.expval(qml.Z(0))
+
+    slope = -np.mean([np.sin(0.8 + a + 0.2) for a in (0, 0.3)])
+    assert qml.grad(qml.compile(exact(circuit)))(pnp.array(0.8)) == pytest.approx(slope)
+
+
 def test_noise_skips_a_gate_under_a_plain_cond_as_on_pennylanes_devices():
     def circuit(branch):
         branch(toss(np.pi, 1))

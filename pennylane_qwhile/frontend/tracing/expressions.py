@@ -96,7 +96,7 @@ class ExpectedBit(NamedTuple):
 class Traced:
     """An expression, its type as NumPy would give it, and what must hold where it is used.
 
-    `shape` is () for every expression so far: `values.traced` refuses arrays as operands.
+    `shape` is () for every expression so far: `numbers.traced_number` refuses arrays as operands.
     """
 
     expr: Expr
