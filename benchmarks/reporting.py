@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pennylane_qwhile.engines.resources import cores
+from pennylane_qwhile.engines.runtime.resources import cores
 
 Row = Sequence[str]
 

@@ -15,7 +15,7 @@ import pennylane_qwhile as qw
 from pennylane_qwhile.devices.device import QSharpDevice
 from pennylane_qwhile.engines import qsharp
 from pennylane_qwhile.engines.job import Job, Outcomes
-from pennylane_qwhile.engines.parallel import Runner
+from pennylane_qwhile.engines.runtime.parallel import Runner
 
 case_studies = borrowed("demos", "case_studies")
 

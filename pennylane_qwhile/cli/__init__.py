@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..engines.pool import WorkerDied
+from ..engines.runtime.pool import WorkerDied
 from ..errors import NonTerminationError, TooLargeError, UnsupportedError
 from .arguments import parse_arguments
 

@@ -1,4 +1,4 @@
-"""Merge neighbours: the rotations and Pauli gates on one qubit, or measurements."""
+"""Merge neighbouring rotations and Pauli gates on one qubit, for the engines that print gates."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,20 +6,15 @@ from dataclasses import replace
 from functools import partial
 
 from ..language import (
-    Assign,
     Block,
     Const,
     Expr,
-    FreshNames,
     Gate,
-    Measure,
     Program,
     Statement,
     map_blocks,
-    op,
     total,
 )
-from ..language.editing import bit_by_bit, packed
 
 _PAULIS = ("", "x", "y", "z")  # up to a phase, a product's index is the XOR of the factors'
 _ROTATIONS = ("rx", "ry", "rz")
@@ -83,40 +78,3 @@ def with_euler_angles(block: Block) -> Block:
                 result[-3:] = z((a - c) / 2), flip, z(-half), y(-b / 2), flip, y(b / 2), z(c)
                 result += [Gate("gphase", (), half, ((qubit, bit),))] * (name == "p")
     return tuple(result)
-
-
-def with_joint_measurements(program: Program, most: int) -> Program:
-    """Measurements in the computational basis, regrouped to take up to `most` qubits at once."""
-    names = FreshNames(program.variables)
-
-    def single(s: Statement) -> Block:
-        if not isinstance(s, Measure) or s.operators or len(s.qubits) <= most:
-            return (s,)
-        bits = [names.variable("bit") for _ in s.qubits]
-        return (*bit_by_bit(s, bits), *([Assign(s.var, packed(bits))] if s.var else []))
-
-    def joint(run: list[Measure]) -> Iterator[Statement]:
-        if len(run) < 2:
-            yield from run
-            return
-        outcome = names.variable("outcome")
-        yield Measure(outcome, tuple(s.qubits[0] for s in run))
-        for k, s in enumerate(run, 1):
-            if s.var:
-                bits = (x >> len(run) - k & 1 for x in range(2 ** len(run)))
-                yield Assign(s.var, op("lookup", outcome, *bits))
-
-    def merged(block: Block) -> Iterator[Statement]:
-        run: list[Measure] = []
-        for s in block:
-            fits = isinstance(s, Measure) and not s.operators and len(s.qubits) == 1
-            if not fits or len(run) == most or any(s.qubits == x.qubits for x in run):  # type: ignore[union-attr]
-                yield from joint(run)
-                run = []
-            if fits and isinstance(s, Measure):
-                run.append(s)
-            else:
-                yield map_blocks(s, merged)
-        yield from joint(run)
-
-    return replace(program, body=tuple(merged(program.rewritten(single).body)))

@@ -14,7 +14,7 @@ from pennylane.devices.modifiers import single_tape_support
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
-from ..engines.parallel import Runner
+from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import (
     UnsupportedDeviceError,

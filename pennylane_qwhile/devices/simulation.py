@@ -10,8 +10,8 @@ from pennylane.measurements import Shots
 
 from ..engines.exact import solve
 from ..engines.job import Job, Outcomes
-from ..engines.parallel import Runner
 from ..engines.questions import Question, Solved
+from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
 from ..language import Program
 from ..measurements.adjoint import add_in_batches, along_trajectories, only_noise

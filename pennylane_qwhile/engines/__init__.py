@@ -1,7 +1,8 @@
 """Engines: a Program goes in, outcomes or states come out.
 
 `exact` gives states. The others sample: each is a folder with the two functions of `Engine`, and a
-line in `ENGINES`.
+line in `ENGINES`. `states` holds the vectors that `trajectories` walks on, and `runtime` the
+processes and the memory of all engines.
 """
 
 from __future__ import annotations
@@ -35,8 +36,9 @@ ENGINES = {
     "qsharp": Traits(copies=True),
     "qir": Traits(copies=True, integers=True),
 }
+_FOLDERS = {"sampler": "trajectories"}  # pickled devices hold the engine's name
 
 
 def load(name: str) -> Engine:
     """The engine of this name, imported on first use."""
-    return cast(Engine, import_module(f"{__name__}.{name}"))
+    return cast(Engine, import_module(f"{__name__}.{_FOLDERS.get(name, name)}"))

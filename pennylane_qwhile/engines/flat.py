@@ -89,22 +89,30 @@ class SingularAngle(ValueError):
     """A run meets an angle that has no finite derivative."""
 
 
-def _singular(gate: Gate) -> SingularAngle:
+def singular(gate: Gate) -> SingularAngle:
+    """The error for a gate whose angle has no finite derivative."""
     return SingularAngle(
         f"The angle of {gate.where or gate.name} has no finite derivative in some runs, as a root "
         "has none at 0. Keep its arithmetic away from that point."
     )
 
 
+def angle_slopes(gate: Gate) -> Iterator[tuple[int, Expr]]:
+    """The parameters in the gate's angle, each with the expression of the derivative by it."""
+    if gate.angle is not None:
+        for index in sorted(parameters_in(gate.angle)):
+            yield index, derivative(gate.angle, index)
+
+
 def angle_derivatives(gate: Gate, values: Sequence[float]) -> Iterator[tuple[int, float]]:
-    """The parameters in the gate's angle, each with the angle's derivative by it."""
-    if isinstance(gate.angle, Param):
+    """The parameters in an angle without variables, each with the angle's derivative by it."""
+    if isinstance(gate.angle, Param):  # the common case, at a fraction of the cost
         yield gate.angle.index, 1.0
-    elif gate.angle is not None:
-        for index in parameters_in(gate.angle):
-            if not isfinite(inner := evaluate(derivative(gate.angle, index), values)):
-                raise _singular(gate)
-            yield index, inner
+        return
+    for index, slope in angle_slopes(gate):
+        if not isfinite(inner := evaluate(slope, values)):
+            raise singular(gate)
+        yield index, inner
 
 
 def gates_at(
@@ -116,7 +124,7 @@ def gates_at(
         if not isinstance(x, Var):
             return x
         if not all(isfinite(store[tangent]) for _, tangent in x.tangents):
-            raise _singular(gate)
+            raise singular(gate)
         changes = ((Param(i) - values[i]) * store[tangent] for i, tangent in x.tangents)
         return sum(changes, start=Const(float(store[x])))
 

@@ -17,8 +17,8 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from ..errors import TooLargeMemoryError
-from .pool import Pool, WorkerDied
-from .resources import cores
+from .runtime.pool import Pool, WorkerDied
+from .runtime.resources import cores
 
 T = TypeVar("T")
 Batch = tuple[Any, int]  # the number of shots or their trajectories, and a seed

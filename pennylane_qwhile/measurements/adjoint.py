@@ -45,7 +45,7 @@ class _Trajectories:
         values: tuple[float, ...],
         questions: Sequence[Question],
     ) -> None:
-        from ..engines.sampler import adjoint  # loads the compiled kernels
+        from ..engines.trajectories import adjoint  # loads the compiled kernels
 
         self._share, self._job, self._gradients = (
             share,

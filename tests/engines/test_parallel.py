@@ -15,9 +15,10 @@ import pytest
 from sampler_oracle import RandomJobs, assert_equal, program, scrambler
 
 from pennylane_qwhile import language as L
-from pennylane_qwhile.engines import qsharp, sampler
+from pennylane_qwhile.engines import qsharp
+from pennylane_qwhile.engines import trajectories as sampler
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.parallel import Runner
+from pennylane_qwhile.engines.runtime.parallel import Runner
 
 LARGE = Job(scrambler(11), (), 4096, 7)
 BATCH = [LARGE, RandomJobs(1, 3).job(10), replace(LARGE, shots=0), RandomJobs(2, 5).job(10**6)]

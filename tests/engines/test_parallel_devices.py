@@ -8,7 +8,7 @@ import pytest
 from test_parallel import assert_same_as_here, assert_survives_a_killed_worker
 
 import pennylane_qwhile as qw
-from pennylane_qwhile.engines.parallel import Runner
+from pennylane_qwhile.engines.runtime.parallel import Runner
 
 DEVICES = [("qwhile.qubit", 40_000), ("qwhile.qsharp", 200)]
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pennylane_qwhile.engines import resources
+from pennylane_qwhile.engines.runtime import resources
 
 
 def test_a_containers_memory_limit_counts(monkeypatch, tmp_path):

@@ -9,7 +9,7 @@ import pennylane as qml
 import pytest
 
 from pennylane_qwhile.engines import qdk
-from pennylane_qwhile.engines.pool import Pool
+from pennylane_qwhile.engines.runtime.pool import Pool
 
 DEADLINE = 120  # seconds after which a wait counts as a hang
 
@@ -130,7 +130,7 @@ DAMAGE = {
 def test_a_damaged_file_in_numbas_cache_is_replaced(damage, suffix, tmp_path, monkeypatch):
     import numba
 
-    from pennylane_qwhile.engines.sampler import entry
+    from pennylane_qwhile.engines.trajectories import entry
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     (tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")

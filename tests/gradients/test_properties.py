@@ -8,8 +8,8 @@ from random_programs import average, programs, seeded
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
 from pennylane_qwhile.engines.exact import Question, Solution
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.parallel import Runner
-from pennylane_qwhile.engines.sampler.adjoint import gradients
+from pennylane_qwhile.engines.runtime.parallel import Runner
+from pennylane_qwhile.engines.trajectories.adjoint import gradients
 from pennylane_qwhile.gradients.adaptive import adaptive
 from pennylane_qwhile.gradients.estimators import Task, plain
 from pennylane_qwhile.gradients.scheme import Scheme

@@ -12,7 +12,7 @@ from ...language import Discard, Fail, Gate, Measure
 from ..flat import SingularAngle
 from ..job import undefined_angle
 from ..questions import Question, undefined
-from ..resources import free_memory
+from ..runtime.resources import free_memory
 from .flow import Flow, Matrices, Steps
 from .graph import Graph
 from .runs import Run

@@ -6,8 +6,8 @@ from typing import Any
 from ...compiler.simplification import bound
 from ...formats.qir import compiled, module
 from ..job import Job, Outcomes, check_angles, stopped
-from ..parallel import Runner
 from ..qdk import Stopped
+from ..runtime.parallel import Runner
 from .replies import LostShots, Sealed, as_list
 from .runners import RUNNERS, QIRJob
 

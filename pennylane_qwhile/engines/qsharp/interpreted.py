@@ -16,7 +16,7 @@ from ...language import Expr, Program, evaluate
 from ...language.caching import program_cache
 from .. import qdk
 from ..job import Job, seeds
-from ..resources import free_memory
+from ..runtime.resources import free_memory
 from . import costs
 from .replay import Replay
 

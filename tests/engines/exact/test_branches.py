@@ -17,7 +17,8 @@ from pennylane_qwhile import language as L
 from pennylane_qwhile.engines.exact import Question, Solution, routes
 from pennylane_qwhile.engines.exact.branches import Branches, Unfit
 from pennylane_qwhile.engines.questions import Mean
-from pennylane_qwhile.engines.sampler import tree, vectors
+from pennylane_qwhile.engines.trajectories import resources
+from pennylane_qwhile.engines.trajectories.workspace import Workspace
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.language.observables import Factor, Term
 
@@ -33,13 +34,14 @@ def on_vectors(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _unwritten_amplitudes_show(monkeypatch):
-    empty = vectors.Vectors._empty
+    new_vectors = Workspace.new_vectors
 
-    def poisoned(self, known):
-        (vector := empty(self, known)).data.fill(np.nan)
-        return vector
+    def poisoned(self, count):
+        addresses = new_vectors(self, count)
+        self._batches[-1].view(float).fill(np.nan)
+        return addresses
 
-    monkeypatch.setattr(vectors.Vectors, "_empty", poisoned)
+    monkeypatch.setattr(Workspace, "new_vectors", poisoned)
 
 
 def padded(circuit, wires=13):
@@ -66,7 +68,7 @@ def test_the_catalogue(name, on_vectors):
 @pytest.mark.parametrize("slots", [None, 3])
 def test_the_known_figures(on_vectors, slots, monkeypatch):
     if slots:
-        monkeypatch.setattr(tree, "CHECKPOINT_BYTES", 0)
+        monkeypatch.setattr(resources, "CHECKPOINT_BYTES", 0)
     x = wide.angles(6)
     assert exact(wide.retry)(x) == pytest.approx(0.0235436324, abs=1e-10)
     assert np.sum(qml.grad(exact(wide.retry))(x) ** 2) == pytest.approx(0.35212265, abs=1e-8)
@@ -77,9 +79,8 @@ def test_the_known_figures(on_vectors, slots, monkeypatch):
 @pytest.mark.parametrize("idle", [0, 1, 2, 13])
 @seeded(12)
 @given(drawn=programs())
-def test_random_programs_wherever_their_qubits_lie(idle, monkeypatch, drawn):
+def test_random_programs_wherever_their_qubits_lie(idle, drawn):
     """Idle qubits push the others out of the lanes, where known ones are skipped."""
-    monkeypatch.setattr(tree, "MAX_PADDED", 0)
 
     def bounded(s):
         is_loop = isinstance(s, L.While)

@@ -18,9 +18,9 @@ from pennylane_qwhile.compiler.simplification import bound
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
 from pennylane_qwhile.engines.exact import Question, Solution
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.parallel import Runner
 from pennylane_qwhile.engines.qir import Machine
 from pennylane_qwhile.engines.qir.runners import on_qdk
+from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.formats.qir import compiled, module
 from pennylane_qwhile.gradients.adaptive import adaptive
 from pennylane_qwhile.gradients.estimators import Task, plain

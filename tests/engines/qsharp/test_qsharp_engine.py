@@ -24,8 +24,8 @@ from test_qsharp_routes import job_of
 from pennylane_qwhile import language as L
 from pennylane_qwhile.engines import qdk, qsharp
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.parallel import Runner
 from pennylane_qwhile.engines.qsharp import compiled, interpreted
+from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.errors import NonTerminationError
 from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential

@@ -1,0 +1,1 @@
+"""What the engines run on: processes, executors, memory, and the means of compiled code."""

@@ -1,0 +1,85 @@
+"""The answers to questions, added up over the trajectories that a walker has ended."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...language.observables import Basis
+from ..job import Outcomes
+from ..questions import Distribution, Mean, Question, Reduced
+from ..states.conversion import to_complex
+from .assembler import Assembly
+
+Totals = dict[Question, dict[float, Any]]  # for each level that occurs with a weight
+
+
+class Leaves(NamedTuple):
+    """Trajectories that have ended, a row for each. See `readout.Columns`."""
+
+    shares: np.ndarray
+    weights: np.ndarray
+    sensitivities: np.ndarray
+
+
+class FinalState(NamedTuple):
+    """A trajectory's last state, in the walker's own memory and order of qubits."""
+
+    memory: np.ndarray
+    known: int
+    bits: int
+    masks: Mapping[int, int]
+
+    def as_placed(self) -> np.ndarray:
+        """The amplitudes in the walker's order, with at least three qubits."""
+        return to_complex(self.memory, self.known, self.bits)
+
+    def axes(self, qubits: tuple[int, ...]) -> tuple[int, ...]:
+        """Where these qubits stand in `as_placed`, counted from the most significant."""
+        return tuple(max(len(self.masks), 3) - self.masks[q].bit_length() for q in qubits)
+
+    def amplitudes(self) -> np.ndarray:
+        """The amplitudes, with the program's qubit 0 most significant."""
+        count = len(self.masks)
+        tensor = self.as_placed()[: 1 << count].reshape((2,) * count)
+        return tensor.transpose([count - self.masks[q].bit_length() for q in range(count)]).ravel()
+
+    def placed(self, of: Distribution | Reduced) -> Distribution | Reduced:
+        """The function of a state that does on `as_placed` what `of` does on `amplitudes`."""
+        if isinstance(of, Reduced):
+            return Reduced(self.axes(of.qubits))
+        return replace(of, bases=tuple(Basis(self.axes(x.qubits), x.vectors) for x in of.bases))
+
+
+class Answers:
+    """Adds up each question's values. `watch` sees the trajectories that they come from."""
+
+    def __init__(self, assembly: Assembly, watch: Callable[[Leaves], None] | None = None) -> None:
+        assert assembly.columns is not None
+        self.totals: Totals = {question: {} for question in assembly.questions}
+        self._questions, self._columns, self._watch = assembly.questions, assembly.columns, watch
+
+    def add(self, piece: Outcomes) -> None:
+        """Count these trajectories' rows, for the questions that ask for a `Mean`."""
+        rows, columns = piece.rows, self._columns
+        shares, norms, weights = rows[:, 0] * piece.counts, rows[:, 1], rows[:, columns.weights]
+        terms = shares[:, None] * weights * (rows[:, columns.means] / norms[:, None])
+        for number, (question, totals) in enumerate(self.totals.items()):
+            if isinstance(question.of, Mean):
+                counted = weights[:, number] != 0
+                levels = rows[counted, columns.levels.start + number]
+                distinct, places = np.unique(levels, return_inverse=True)
+                sums = np.bincount(places, terms[counted, number])
+                for level, x in zip(distinct.tolist(), sums, strict=True):
+                    totals[level] = totals.get(level, 0) + x
+        if self._watch is not None:
+            self._watch(Leaves(shares, weights, rows[:, columns.sensitivities]))
+
+    def add_state(self, number: int, row: np.ndarray, state: FinalState) -> None:
+        """Count one trajectory, for a question that asks for a `Distribution` or a `Reduced`."""
+        question, columns = self._questions[number], self._columns
+        assert not isinstance(question.of, Mean)
+        totals, level = self.totals[question], float(row[columns.levels][number])
+        result = state.placed(question.of).of_vector(state.as_placed()) / row[1]
+        totals[level] = totals.get(level, 0) + row[0] * row[columns.weights][number] * result

@@ -1,0 +1,120 @@
+"""A job's values and seed, put into its program's instructions."""
+
+from collections.abc import Sequence
+from hashlib import blake2b
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ...language import Gate, walk
+from ..flat import SingularAngle, angle_derivatives, singular
+from ..job import Job, check_angles
+from ..questions import Mean, Question
+from ..states.gates import FusedGate
+from ..states.layout import GATE, LANES
+from .assembler import Assembly
+from .layout import TRAJECTORY, Policy
+
+# The derivative of some number by the value of a question at a level.
+Seeds = Sequence[tuple[Question, float, Any]]
+
+_RECORD_WORDS = TRAJECTORY.itemsize // 8
+
+
+class Bound:
+    """What all the walkers of a job share. Each of them may keep `slots` state vectors.
+
+    With `seeds` they go back. When they follow every branch, they leave out those of a probability
+    below `smallest`, and each gives up after `budget` cycles.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        assembly: Assembly,
+        policy: Policy,
+        slots: int,
+        seeds: Seeds | None = None,
+        smallest: float = 0.0,
+        budget: float = inf,
+    ) -> None:
+        self.job, self.assembly, self.policy, self.slots = job, assembly, policy, slots
+        self.goes_back, self.smallest, self.budget = seeds is not None, smallest, budget
+        try:
+            self._forward = [gate.forward(job.values) for gate in assembly.gates]
+        except ValueError:  # cached code is shared, so the source line comes from the job
+            check_angles(job.program, job.values)
+            raise
+        self.gates = np.zeros(len(assembly.gates), GATE)
+        self.gates["inner"] = assembly.inner
+        self.gates["forward"] = [x.address for x in self._forward]
+        self.sums_bytes = self._bind_backward() if self.goes_back else 0
+        if seeds is not None:
+            self._bind_seeds(seeds)
+
+        self.table = np.ascontiguousarray(job.table, float)
+        self.constants = assembly.constants.copy()
+        for place, index in assembly.parameters:
+            self.constants[place] = job.values[index]
+        self.halt = np.zeros(1, np.int64)
+
+        self.root = np.zeros(_RECORD_WORDS + assembly.registers)
+        root = fields(self.root)
+        root["shots"], root["probability"], root["norm"] = job.shots, 1, 1
+        root["key"] = int.from_bytes(blake2b(int(job.seed).to_bytes(8), digest_size=8).digest())
+
+    def _bind_backward(self) -> int:
+        """Fill in the rest of each gate's record. Returns the bytes of all their correlations."""
+        gates, observed, offset = self.assembly.gates, self.assembly.observed, 0
+        numbers = (k for k in range(len(gates)) if k not in observed)
+        self._backward = {k: gates[k].backward(self.job.values) for k in numbers}
+        for number, (adjoint, pattern) in self._backward.items():
+            record = self.gates[number]
+            record["adjoint"] = adjoint.address
+            if pattern is not None:
+                record["pattern"], record["sums"] = pattern.address, offset
+                offset += pattern.nbytes
+        return offset
+
+    def _bind_seeds(self, seeds: Seeds) -> None:
+        """List each question's seeds by level. The machine gets 1 for a seed that is an array."""
+        self.seeds: dict[Question, dict[float, Any]] = {x: {} for x in self.assembly.questions}
+        for question, level, dy in seeds:
+            by_level = self.seeds[question]
+            by_level[level] = by_level.get(level, 0) + np.asarray(dy)
+        pairs = [
+            (level, float(by_level[level]) if isinstance(question.of, Mean) else 1.0)
+            for question, by_level in self.seeds.items()
+            for level in sorted(by_level)
+        ]
+        self.seed_starts = np.cumsum([0, *map(len, self.seeds.values())], dtype=np.int64)
+        self.seed_levels, self.seed_values = np.array(pairs, float).reshape(-1, 2).T.copy()
+
+    def derivatives(self, sums: np.ndarray) -> np.ndarray:
+        """The gradient through the fixed angles, from the correlations of all walkers."""
+        values, gradient = self.job.values, np.zeros(len(self.job.values))
+        blocks = sums.reshape(-1, 2, LANES)
+        correlations = blocks[:, 0] + 1j * blocks[:, 1]
+        for number in np.flatnonzero(self.gates["reached"]).tolist():
+            fused, pattern = self.assembly.gates[number], self._backward[number].pattern
+            if not isinstance(fused, FusedGate) or pattern is None:
+                continue
+            start = self.gates[number]["sums"] // blocks.strides[0]
+            own = correlations[start : start + pattern.nbytes // blocks.strides[0]]
+            for gate, by_angle in fused.derivatives(values, own):
+                try:
+                    for index, slope in angle_derivatives(gate, values):
+                        gradient[index] += by_angle * slope
+                except SingularAngle:
+                    raise singular(self._own(gate)) from None
+        return gradient
+
+    def _own(self, gate: Gate) -> Gate:
+        """The job's gate that equals one of the cached code, whose source line may differ."""
+        return next(s for s in walk(self.job.program.body) if isinstance(s, Gate) and s == gate)
+
+
+def fields(trajectory: np.ndarray) -> np.void:
+    """A view of the record that precedes a trajectory's registers."""
+    return trajectory[:_RECORD_WORDS].view(TRAJECTORY)[0]

@@ -1,0 +1,130 @@
+"""The policies at a measurement or a random choice, in compiled code.
+
+Shots are numbered, and a trajectory carries a range of them. At a split the smaller branch takes
+the lower numbers. The seed fixes the whole tree. A machine follows only the branches that reach
+into its window of shots, so any division into windows gives the same outcomes.
+
+A forward walk takes the smaller branch first, so at most log2(shots) branches wait, and shots
+finish in order. A walk that goes back takes the larger first, so that as few cotangents wait.
+"""
+
+import numpy as np
+
+from ..runtime.native import Record, compiled, reals
+from ..states.dense import vector_at, weights, workspace_at
+from .draws import binomial, derive, rounded_at_random
+from .layout import Code, Fork, Policy, Status
+from .records import REGISTERS_OFFSET, copy_trajectory, new_entry, trajectory_at, waiting
+
+
+@compiled
+def _follow(
+    address: int, step: Record, outcome: bool, weight: float, total: float, worth: float
+) -> None:
+    """Let the trajectory at this address take one side of a MEASURE or SPLIT."""
+    trajectory = trajectory_at(address)
+    trajectory.key = derive(trajectory.key, -1 - outcome)
+    trajectory.probability *= weight / total
+    trajectory.at += 1
+    if step.code == Code.MEASURE:
+        trajectory.known |= step.a
+        trajectory.norm = weight
+        if outcome:
+            trajectory.bits |= step.a
+            reals(address + REGISTERS_OFFSET)[step.to] += worth
+    elif outcome:
+        trajectory.at = step.to
+
+
+@compiled
+def _is_followed(machine: Record, first: int, shots: int, probability: float) -> bool:
+    """Whether this machine follows a branch with these shots, or with this probability."""
+    if machine.policy != Policy.EVERY_BRANCH:
+        return max(first, machine.cursor) < min(first + shots, machine.stop)
+    if probability >= machine.smallest:
+        return True
+    machine.left_out += probability
+    return False
+
+
+@compiled
+def _note(machine: Record, step: Record, forks: bool) -> None:
+    """Put the branching on the tape, if the backward pass has anything to do there."""
+    if forks or step.code == Code.MEASURE:
+        new_entry(machine).fork = Fork.WAITING.value if forks else Fork.NONE.value
+        machine.length += 1
+        machine.needed |= forks
+        if step.code == Code.MEASURE:
+            machine.protected |= machine.needed
+
+
+@compiled
+def branch(machine: Record, step: Record) -> Status:
+    """MEASURE or SPLIT. Returns DONE if no side is to be followed."""
+    trajectory, registers = (
+        trajectory_at(machine.running),
+        reals(machine.running + REGISTERS_OFFSET),
+    )
+    worth = registers[step.b]
+    if step.code == Code.SPLIT:
+        zero, one = registers[step.a], registers[step.b]
+    elif trajectory.known & step.a:
+        registers[step.to] += worth if trajectory.bits & step.a else 0.0
+        trajectory.at += 1
+        return Status.RUNNING
+    else:
+        zero, one = weights(workspace_at(machine.space), vector_at(machine.running), step.a)
+    total = zero + one
+    if not 0 < total < np.inf:
+        return Status.BAD_STATE
+
+    # `side` is the outcome of the smaller branch. Drawing the rarer one keeps probabilities near 0
+    # or 1 exact.
+    side, first, shots, few = one < zero, trajectory.first, trajectory.shots, 0
+    if machine.policy == Policy.INDEPENDENT:
+        few = binomial(trajectory.key, shots, min(zero, one) / total)
+    elif machine.policy == Policy.SYSTEMATIC:
+        few = rounded_at_random(trajectory.key, shots * (min(zero, one) / total))
+    if 2 * few > shots:
+        side, few = not side, shots - few
+    small, large = (one, zero) if side else (zero, one)
+    chance = trajectory.probability / total
+    to_small = _is_followed(machine, first, few, chance * small)
+    to_large = _is_followed(machine, first + few, shots - few, chance * large)
+    if not (to_small or to_large):
+        return Status.DONE
+
+    if machine.recording:
+        _note(machine, step, to_small and to_large)
+    smaller = larger = machine.running
+    if to_small and to_large:
+        other = waiting(machine, machine.top)
+        machine.top += 1
+        copy_trajectory(machine, machine.running, other)
+        if machine.recording:
+            smaller = other
+        else:
+            larger = other
+    if to_large:
+        trajectory_at(larger).first, trajectory_at(larger).shots = first + few, shots - few
+        _follow(larger, step, not side, large, total, worth)
+    if to_small:
+        trajectory_at(smaller).shots = few
+        _follow(smaller, step, side, small, total, worth)
+    return Status.RUNNING
+
+
+@compiled
+def shots_inside(machine: Record) -> int:
+    """How many of the running trajectory's shots lie in the machine's window."""
+    trajectory = trajectory_at(machine.running)
+    end = min(trajectory.first + trajectory.shots, machine.stop)
+    return max(end - max(trajectory.first, machine.cursor), 0)
+
+
+@compiled
+def share(machine: Record) -> float:
+    """How much the running trajectory counts in a mean."""
+    if machine.policy == Policy.EVERY_BRANCH:
+        return trajectory_at(machine.running).probability
+    return shots_inside(machine) / machine.shots

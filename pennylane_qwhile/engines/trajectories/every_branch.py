@@ -1,0 +1,78 @@
+"""Walks that follow every branch with its probability, down to the least that matters."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...language import Fail, Gate, Program, walk
+from ..job import Job
+from ..questions import Question
+from .answers import Answers, FinalState, Leaves, Totals
+from .binding import Bound, Seeds
+from .layout import NEVER, Policy
+from .resources import default_threads
+from .threads import finish
+from .walker import Walker
+from .walks import assembled_for, there_and_back
+
+
+class Tree(NamedTuple):
+    """What a forward walk has found."""
+
+    totals: Totals
+    left_out: float  # the probability of the branches that were not followed
+    failures: dict[Fail, float]  # the probability of reaching each
+    work: int  # in about processor cycles
+    state: FinalState | None  # of a program that has only gates
+
+
+def follow(
+    program: Program,
+    values: Sequence[float],
+    questions: Sequence[Question],
+    smallest: float,
+    budget: float,
+    watch: Callable[[Leaves], None],
+) -> Tree:
+    """Follow the branches whose probability is at least `smallest`, and show them to `watch`.
+
+    Raises `OverBudget` once that has taken `budget` cycles.
+    """
+    assembly, states = assembled_for(program, questions), list[FinalState]()
+    # No shot numbers a branch, so one that was forgotten could not be found again. At most
+    # log2(1 / smallest) of them wait.
+    bound = Bound(
+        _job(program, values), assembly, Policy.EVERY_BRANCH, NEVER, None, smallest, budget
+    )
+    walker = Walker(bound, 0, 1, answers := Answers(assembly, watch))
+    finish([walker], default_threads(), 1, lambda x: states.append(x.state()))
+    failures, statements = defaultdict[Fail, float](float), list(walk(program.body))
+    for at in np.flatnonzero(walker.failed):
+        statement = statements[assembly.origins[at]]
+        assert isinstance(statement, Fail)
+        failures[statement] += walker.failed[at]
+    state = states[0] if all(isinstance(s, Gate) for s in program.body) else None
+    if state is not None and state.memory.base is not None:
+        is_alone = state.memory.base.nbytes < 2 * state.memory.nbytes
+        state = state if is_alone else state._replace(memory=state.memory.copy())
+    return Tree(answers.totals, walker.left_out, failures, walker.work, state)
+
+
+def gradient(
+    program: Program,
+    values: Sequence[float],
+    questions: Sequence[Question],
+    smallest: float,
+    seeds: Seeds,
+    baseline: float,
+) -> np.ndarray:
+    """The derivatives of the mean of O - baseline, for the observable O that the seeds make."""
+    assembly = assembled_for(program, [*questions, *(question for question, _, _ in seeds)])
+    job, policy, threads = _job(program, values), Policy.EVERY_BRANCH, default_threads()
+    return there_and_back(job, assembly, policy, seeds, baseline, [(0, 1)], threads, smallest)
+
+
+def _job(program: Program, values: Sequence[float]) -> Job:
+    return Job(program, tuple(values), shots=1, iteration_limit=NEVER)

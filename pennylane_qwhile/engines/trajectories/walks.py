@@ -1,0 +1,51 @@
+"""Walks that see states: forward for the answers to questions, and back for their derivatives."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...language import Program
+from ..job import Job
+from ..questions import Question
+from .assembler import Assembly
+from .binding import Bound, Seeds
+from .cache import assembled
+from .layout import NEVER, Policy
+from .resources import checkpoint_slots, require_memory
+from .threads import finish
+from .walker import Walker
+
+_VECTORS = 4  # that such a walk needs: the state, a copy, the cotangent and a term's image
+_FINEST_SHED = 8  # windows differ in their work, so a walker sheds pieces down to this part of one
+
+
+def assembled_for(program: Program, questions: Iterable[Question]) -> Assembly:
+    """The instructions that answer these questions, and the one for the total probability."""
+    require_memory(len(program.qubits), _VECTORS)
+    return assembled(program, tuple(dict.fromkeys([Question(), *questions])))
+
+
+def there_and_back(
+    job: Job,
+    assembly: Assembly,
+    policy: Policy,
+    seeds: Seeds,
+    baseline: float,
+    windows: Sequence[tuple[int, int]],
+    threads: int,
+    smallest: float = 0.0,
+) -> np.ndarray:
+    """The derivatives of the sum over the trajectories of their share times (O - baseline).
+
+    O is the observable that the seeds make. Each window of shots gets a walker.
+    """
+    slots = checkpoint_slots(assembly.qubits, len(windows))
+    bound = Bound(job, assembly, policy, slots, [*seeds, (Question(), 0, -baseline)], smallest)
+    least = NEVER
+    if len(windows) == threads > 1:
+        least = max((windows[0][1] - windows[0][0]) // _FINEST_SHED, 1)
+    walkers: list[Walker] = []
+    finish([Walker(bound, *x, None, least) for x in windows], threads, len(windows), walkers.append)
+    walkers.sort(key=lambda walker: walker.first_shot)
+    correlations = np.sum([x.workspace.correlations() for x in walkers], axis=0)
+    return bound.derivatives(correlations) + np.sum([x.gradient for x in walkers], axis=0)
