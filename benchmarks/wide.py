@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 from multiprocessing import get_context
 from typing import Any
 
@@ -18,7 +18,7 @@ import numpy as np
 import pennylane as qml
 from reporting import Row, borrowed, duration, machine, peak_memory, rounded, table, timed
 
-from pennylane_qwhile.engines.resources import cores
+from pennylane_qwhile.engines.runtime.resources import cores
 
 wide = borrowed("tests/support", "wide_programs")
 SHOTS = 1000
@@ -46,8 +46,7 @@ def exact() -> Iterator[Row]:
         qml.grad(node(wide.plain, name)) for name in ("qwhile.qubit", "lightning.qubit")
     )
     assert np.allclose(ours(x), theirs(x), atol=1e-9)
-    unit = best(theirs, x)
-    yield versus("plain-20, gradient", best(ours, x), "lightning.qubit", unit)
+    yield versus("plain-20, gradient", best(ours, x), "lightning.qubit", best(theirs, x))
     x = np.array(wide.angles(12))
     ours, theirs = (
         node(wide.plain, x, diff_method=None) for x in ("qwhile.qubit", "default.qubit")
@@ -55,16 +54,25 @@ def exact() -> Iterator[Row]:
     assert np.isclose(ours(x), theirs(x), atol=1e-9)
     yield versus("plain-12, value", best(ours, x, 9), "default.qubit", best(theirs, x, 9))
 
+
+def value_and_gradient(circuit: qml.QNode, x: Any, calls: int) -> Row:
+    """The times of the value, and of the value with its gradient, in turns; and their ratio."""
+    points = [x * (1 + 1e-9 * k) for k in range(2 * calls)]
+    times = [timed(partial(f, y)) for f, y in zip(cycle([circuit, qml.grad(circuit)]), points)]
+    value, gradient = min(times[::2]), min(times[1::2])
+    return duration(value), duration(gradient), rounded(gradient / value)
+
+
+def loops() -> Iterator[Row]:
+    """Exact gradients of loops, checked against a finite difference and a closed form."""
     x, retry = wide.angles(16), node(wide.retry)
-    step = np.random.default_rng(1).normal(size=x.shape) * 1e-5
-    seconds, gradient = best(qml.grad(retry), x, 2), qml.grad(retry)(x)
+    step, gradient = np.random.default_rng(1).normal(size=x.shape) * 1e-5, qml.grad(retry)(x)
     assert abs(np.sum(gradient * step) - (retry(x + step) - retry(x - step)) / 2) < 1e-11
-    yield versus("retry-16, gradient", seconds, "the first row's", unit)
-    t, found = qml.numpy.array(0.4), []
-    seconds = timed(lambda: found.append(qml.grad(node(partial(wide.grover, n=14)))(t)))
+    yield "retry-16", *value_and_gradient(retry, x, 3)
+    t, search = qml.numpy.array(0.4), node(partial(wide.grover, n=14))
     expected = (wide.grover_rounds(0.4 + 1e-6, 14) - wide.grover_rounds(0.4 - 1e-6, 14)) / 2e-6
-    assert abs(found[0] / expected - 1) < 1e-6
-    yield versus("grover-14, gradient", seconds, "the first row's", unit)
+    assert abs(qml.grad(search)(t) / expected - 1) < 1e-6
+    yield "grover-14", *value_and_gradient(search, t, 2)
 
 
 def _gates(x: np.ndarray) -> Iterator[tuple[str, float, int]]:
@@ -91,7 +99,7 @@ def qsim(x: np.ndarray) -> float:
 
 
 def qulacs(x: np.ndarray) -> float:
-    """The same in Qulacs, after its own fusion of gates."""
+    """The mean of Z on wire 0 in Qulacs, after its own fusion of gates."""
     from qulacs import QuantumCircuit, QuantumState
     from qulacs.circuit import QuantumCircuitOptimizer
 
@@ -117,26 +125,24 @@ def sampling() -> Iterator[Row]:
         yield versus("plain-22, 1,000 shots", seconds, name, best(peer, x, 5))
 
 
-def _sampled_gradient(program: str, qubits: int) -> tuple[float, float, float]:
-    circuit, x = node(getattr(wide, program), shots=SHOTS), wide.angles(qubits)
-    qml.grad(node(getattr(wide, program), shots=2))(wide.angles(6))  # loads the kernels
-    value, gradient = best(circuit, x, 2), best(qml.grad(circuit), x, 2)
-    return value, gradient, peak_memory()
+def _sampled_gradient(program: str, qubits: int, calls: int) -> Row:
+    times = value_and_gradient(
+        node(getattr(wide, program), shots=SHOTS), wide.angles(qubits), calls
+    )
+    return f"{program}-{qubits}", *times, f"{rounded(peak_memory())} GB"
 
 
 def trajectories() -> Iterator[Row]:
-    """The adjoint method with shots. A gradient's time includes that of its value."""
-    for program, qubits in [("monitored", 16), ("retry", 20)]:
+    """The adjoint method with shots, each program in a new process."""
+    for work in ("monitored", 6, 9), ("monitored", 12, 9), ("monitored", 16, 9), ("retry", 20, 3):
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            value, gradient, memory = fresh.submit(_sampled_gradient, program, qubits).result()
-        times = duration(value), duration(gradient), rounded(gradient / value)
-        yield f"{program}-{qubits}", *times, f"{rounded(memory)} GB"
+            yield fresh.submit(_sampled_gradient, *work).result()
 
 
 def variances() -> Iterator[Row]:
     """The variance of monitored-12's gradient, summed over its entries, times its seconds."""
     x, products = wide.angles(12), []
-    for shots, (method, runs) in product([1000, 10_000], [("adjoint", 12), ("eul-adaptive", 3)]):
+    for shots, (method, runs) in product([1000, 10_000], [("adjoint", 24), ("eul-adaptive", 3)]):
         gradient, found = qml.grad(node(wide.monitored, shots=shots, diff_method=method)), []
         seconds = np.median(
             [timed(lambda g=gradient, f=found: f.append(g(x))) for _ in range(runs)]
@@ -185,6 +191,7 @@ def bandwidth() -> Iterator[Row]:
 COMPARISON = ("work", "qwhile.qubit", "peer", "the peer's time over ours")
 PARTS = {
     exact: COMPARISON,
+    loops: ("program", "value", "value and gradient", "ratio"),
     sampling: COMPARISON,
     trajectories: ("program", "value", "value and gradient", "ratio", "peak memory"),
     variances: ("shots", "method", "summed variance", "time", "their product, relative"),
