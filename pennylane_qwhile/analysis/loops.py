@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..engines.exact import Question, Solution
+from ..engines.exact import MeasurementRequest, Solution
 from ..language import Assign, Block, Const, Expr, FreshNames, Program, Statement, Var, While
 
 
@@ -43,11 +43,11 @@ def counted(program: Program, values: Sequence[float]) -> tuple[float, list[Loop
     program = replace(program.rewritten(count), outputs=())
     last = [loop.body[-1] for loop in program.loops]
     triples = [(counters[s.var], s.var, s.var * s.var) for s in last if isinstance(s, Assign)]
-    questions = [Question(x) for triple in triples for x in triple]
-    solution = Solution(program, values, questions)
+    requests = [MeasurementRequest(x) for triple in triples for x in triple]
+    solution = Solution(program, values, requests)
 
     def mean(expr: Expr) -> float:
-        return float(sum(solution.value(Question(expr)).values()))
+        return float(sum(solution.value(MeasurementRequest(expr)).values()))
 
     ended, figures = mean(Const(1)), []
     for loop, triple in zip(program.loops, triples, strict=True):

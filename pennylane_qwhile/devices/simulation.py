@@ -10,7 +10,7 @@ from pennylane.measurements import Shots
 
 from ..engines.exact import solve
 from ..engines.job import Job, Outcomes
-from ..engines.questions import Question, Solved
+from ..engines.requests import MeasurementRequest, Solved
 from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
 from ..language import Program
@@ -32,11 +32,11 @@ class Solutions:
         self._bytes = 0
 
     def __call__(
-        self, program: Program, values: tuple[float, ...], questions: tuple[Question, ...]
+        self, program: Program, values: tuple[float, ...], requests: tuple[MeasurementRequest, ...]
     ) -> Solved:
-        key = (program, values, questions)
+        key = (program, values, requests)
         if (solution := self._kept.get(key)) is None:
-            solution = solve(program, values, questions)
+            solution = solve(program, values, requests)
             self._bytes += solution.nbytes
             if self._bytes <= _MAX_KEPT_BYTES:
                 self._kept[key] = solution

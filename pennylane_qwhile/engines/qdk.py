@@ -22,7 +22,7 @@ from .runtime.resources import cores
 
 T = TypeVar("T")
 Batch = tuple[Any, int]  # the number of shots or their trajectories, and a seed
-Tally = Counter[tuple]  # of rows: the status of `with_status`, then the outputs
+RowCounts = Counter[tuple]  # of rows: the status of `with_status`, then the outputs
 
 # qdk can't forget one program, so a context that holds this much is replaced as a whole.
 MAX_PROGRAMS = 256
@@ -120,10 +120,10 @@ class Library:
 _INTERPRETED, _ADAPTIVE = Library("Unrestricted"), Library("Adaptive")
 
 
-def interpret(source: str, arguments: list, batches: list[Batch], memory: int | None) -> Tally:
+def interpret(source: str, arguments: list, batches: list[Batch], memory: int | None) -> RowCounts:
     """Count the rows that `Sample(shots, *arguments)` returns, in at most `memory` bytes."""
     sample, context = _INTERPRETED.load(source).Sample, _INTERPRETED.context
-    tally: Tally = Counter()
+    tally: RowCounts = Counter()
     with _memory_limit(memory):
         for shots, seed in batches:
             context.set_quantum_seed(seed)
@@ -163,9 +163,9 @@ def run_qir(qir: str, shots: int, seed: int) -> list | None:
         return None
 
 
-def simulate(qir: str, batches: list[Batch]) -> tuple[Tally, list[Batch]]:
+def simulate(qir: str, batches: list[Batch]) -> tuple[RowCounts, list[Batch]]:
     """Count the rows of the QIR. Also returns the batches from the first that was cut off."""
-    tally: Tally = Counter()
+    tally: RowCounts = Counter()
     for done, (shots, seed) in enumerate(batches):
         if (rows := run_qir(qir, shots, seed)) is None:
             return tally, batches[done:]
@@ -173,7 +173,7 @@ def simulate(qir: str, batches: list[Batch]) -> tuple[Tally, list[Batch]]:
     return tally, []
 
 
-def _counted(rows: list) -> Tally:
+def _counted(rows: list) -> RowCounts:
     counts = Counter(rows if isinstance(rows[0], tuple) else zip(rows))
     for status, *_ in counts:
         if status > 0:

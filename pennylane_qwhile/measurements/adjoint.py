@@ -10,7 +10,7 @@ import numpy as np
 from pennylane.measurements import VarianceMP
 
 from ..engines.job import Job
-from ..engines.questions import Cotangents, Question, weighted_sum
+from ..engines.requests import Cotangents, MeasurementRequest, weighted_sum
 from ..frontend.lowering.circuit import Circuit
 from ..language import Choose, Measure, Program, Reset, parameters_in, walk
 from .derivatives import require_differentiable
@@ -18,7 +18,7 @@ from .exact import Exact
 from .uncertainty import Derivative
 
 # Runs a function of the sampler's on the parts of a job, and gives each part's list of results.
-Share = Callable[[Callable[..., list[Any]], Job], list[Any]]
+RunInParts = Callable[[Callable[..., list[Any]], Job], list[Any]]
 
 _BATCHES = 16
 # In standard errors, how far from 0 a score may be by chance. The t distribution of 16 batches
@@ -37,13 +37,13 @@ class _Trajectories:
 
     def __init__(
         self,
-        share: Share,
+        share: RunInParts,
         pilot: int,
         shots: int,
         scores: list[np.ndarray] | None,
         program: Program,
         values: tuple[float, ...],
-        questions: Sequence[Question],
+        requests: Sequence[MeasurementRequest],
     ) -> None:
         from ..engines.trajectories import adjoint  # loads the compiled kernels
 
@@ -53,13 +53,11 @@ class _Trajectories:
             adjoint.gradients,
         )
         self._scores = scores
-        self._parts = share(
-            partial(adjoint.values, questions=questions), Job(program, values, pilot)
-        )
+        self._parts = share(partial(adjoint.values, requests=requests), Job(program, values, pilot))
 
-    def value(self, question: Question) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Any]:
         totals: dict[float, Any] = {}
-        for level, x in (pair for part in self._parts for pair in part[question].items()):
+        for level, x in (pair for part in self._parts for pair in part[request].items()):
             totals[level] = totals.get(level, 0) + x
         return totals
 
@@ -79,12 +77,12 @@ def _with_score(
     gradients: Callable[..., list[np.ndarray]], job: Job, **part: Any
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Also the score: what the same trajectories give for the derivative of the constant 1."""
-    scores = gradients(job, seeds=[(Question(), 0, 1.0)], baseline=0.0, **part)
+    scores = gradients(job, seeds=[(MeasurementRequest(), 0, 1.0)], baseline=0.0, **part)
     return list(zip(gradients(job, **part), scores, strict=True))
 
 
 def along_trajectories(
-    circuit: Circuit, shots: int, share: Share, scores: list[np.ndarray] | None = None
+    circuit: Circuit, shots: int, share: RunInParts, scores: list[np.ndarray] | None = None
 ) -> Exact:
     """Its `vjp` and `jacobian` are unbiased, but 0 for the strengths of noise channels."""
     require_differentiable(circuit)
@@ -98,7 +96,7 @@ def along_trajectories(
 
 
 def add_in_batches(
-    results: Sequence[Derivative], circuit: Circuit, shots: int, share: Share
+    results: Sequence[Derivative], circuit: Circuit, shots: int, share: RunInParts
 ) -> None:
     """Add the derivatives along trajectories to the results, with their errors.
 

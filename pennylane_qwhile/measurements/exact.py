@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..engines.exact import DIGITS, channel_rates
-from ..engines.questions import Question, Solved
+from ..engines.requests import MeasurementRequest, Solved
 from ..errors import UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
 from ..language import Program, derivative, parameters_in
 from .states import Cotangent, plan
 
-Solver = Callable[[Program, tuple[float, ...], tuple[Question, ...]], Solved]
+Solver = Callable[[Program, tuple[float, ...], tuple[MeasurementRequest, ...]], Solved]
 
 
 class Exact:
@@ -21,18 +21,18 @@ class Exact:
 
     def __init__(self, circuit: Circuit, solve: Solver) -> None:
         plans = [plan(x, circuit) for x in circuit.measurements]
-        questions = [question for x in plans for question in x.questions]
+        requests = [request for x in plans for request in x.requests]
         # A weight that holds a parameter adds the mean of its own derivative.
         self._direct = {
-            question: {
-                i: replace(question, weight=derivative(question.weight, i))
-                for i in sorted(parameters_in(question.weight).intersection(circuit.trainable))
+            request: {
+                i: replace(request, weight=derivative(request.weight, i))
+                for i in sorted(parameters_in(request.weight).intersection(circuit.trainable))
             }
-            for question in questions
+            for request in requests
         }
-        questions += [x for by_parameter in self._direct.values() for x in by_parameter.values()]
+        requests += [x for by_parameter in self._direct.values() for x in by_parameter.values()]
         self.circuit = circuit
-        self.solution = solve(circuit.program, circuit.values, tuple(questions))
+        self.solution = solve(circuit.program, circuit.values, tuple(requests))
         self.results = [x.result(self.solution) for x in plans]
 
     def vjp(self, dys: Sequence[Any]) -> np.ndarray:
@@ -57,8 +57,8 @@ class Exact:
                 )
             cotangents += pullback(np.asarray(dy, float).reshape(np.shape(value)))
         gradient = self.solution.gradient(cotangents)
-        for question, level, dy in cotangents:
-            for index, direct in self._direct[question].items():
+        for request, level, dy in cotangents:
+            for index, direct in self._direct[request].items():
                 gradient[index] += dy * self.solution.value(direct).get(level, 0.0)
         return gradient[self.circuit.trainable]
 

@@ -24,7 +24,7 @@ def recipe(qubit: int) -> Var:
     return Var(f"basis{qubit}")
 
 
-class Shots(NamedTuple):
+class OutputRows(NamedTuple):
     """Rows of a group's outputs."""
 
     group: Group
@@ -55,7 +55,7 @@ class Statistic(NamedTuple):
 
     bases: tuple[Basis, ...]
     exprs: tuple[Expr, ...]
-    function: Callable[[Shots], np.ndarray]
+    function: Callable[[OutputRows], np.ndarray]
     text: str
     bounds: Interval = (0.0, 1.0)
 
@@ -112,7 +112,7 @@ class Group:
 
     def read(self, index: int, rows: np.ndarray) -> np.ndarray:
         """The sum of a result's statistics in each row."""
-        first, *rest = (x.function(Shots(self, rows)) for x in self.statistics[index])
+        first, *rest = (x.function(OutputRows(self, rows)) for x in self.statistics[index])
         return sum(rest, first)
 
 

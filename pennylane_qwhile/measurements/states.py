@@ -8,17 +8,17 @@ from pennylane import measurements as mps
 from pennylane.wires import Wires
 
 from ..engines.exact import MAX_QUBITS, TOLERANCE
-from ..engines.questions import Distribution, Mean, Question, Reduced, Solved
+from ..engines.requests import Distribution, Mean, MeasurementRequest, Reduced, Solved
 from ..errors import TooLargeValueError, UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.lowering.measurements import TerminalMeasurement
 from ..language import Gate
 
-Cotangent = tuple[Question, float, Any]  # a derivative by a question's value at one level
+Cotangent = tuple[MeasurementRequest, float, Any]  # a derivative by a request's value at one level
 
 
 class Result(NamedTuple):
-    """A result. `pullback(dy)` gives the derivatives of `dy` times it by the questions' values.
+    """A result. `pullback(dy)` gives the derivatives of `dy` times it by the requests' values.
 
     `edge` gives a probability that is 0. By whatever moves it, the result has an infinite slope.
     """
@@ -31,7 +31,7 @@ class Result(NamedTuple):
 class Plan(NamedTuple):
     """What a measurement asks of the engine, and how it gets its result from the solution."""
 
-    questions: tuple[Question, ...]
+    requests: tuple[MeasurementRequest, ...]
     result: Callable[[Solved], Result]
 
 
@@ -39,14 +39,18 @@ def plan(measurement: TerminalMeasurement, circuit: Circuit) -> Plan:
     """The plan of a terminal measurement."""
     mp, qubits, terms = measurement.process, measurement.qubits, measurement.terms
     if measurement.levels:
-        return _levels(Question(level=measurement.level), len(measurement.levels))
+        return _levels(MeasurementRequest(level=measurement.level), len(measurement.levels))
     if measurement.values:
         value = measurement.values[0]
-        return _moments(mp, Question(value), Question(value * value))
+        return _moments(mp, MeasurementRequest(value), MeasurementRequest(value * value))
     if terms:
-        return _moments(mp, Question(of=Mean(terms)), Question(of=Mean(terms, squared=True)))
+        return _moments(
+            mp, MeasurementRequest(of=Mean(terms)), MeasurementRequest(of=Mean(terms, squared=True))
+        )
     if isinstance(mp, mps.ProbabilityMP):
-        return _probabilities(Question(of=Distribution(measurement.bases)), 2 ** len(qubits))
+        return _probabilities(
+            MeasurementRequest(of=Distribution(measurement.bases)), 2 ** len(qubits)
+        )
     if isinstance(mp, mps.MutualInfoMP):
         left, right = qubits[: len(mp.raw_wires[0])], qubits[len(mp.raw_wires[0]) :]
         return _entropies({left: 1, right: 1, qubits: -1}, mp.log_base)
@@ -58,27 +62,27 @@ def plan(measurement: TerminalMeasurement, circuit: Circuit) -> Plan:
         return Plan((_reduced(qubits),), lambda solution: Result(_state(solution, qubits)))
     if not isinstance(mp, mps.StateMP):
         qubits, order = tuple(range(len(circuit.wires))), Wires(circuit.wires)
-        questions, vector = _vector(qubits, circuit)
-        return Plan(questions, lambda x: Result(mp.process_state(vector(x).value, order)))
+        requests, vector = _vector(qubits, circuit)
+        return Plan(requests, lambda x: Result(mp.process_state(vector(x).value, order)))
     return _vector(qubits, circuit)
 
 
-def _reduced(qubits: Sequence[int]) -> Question:
+def _reduced(qubits: Sequence[int]) -> MeasurementRequest:
     if len(qubits) > MAX_QUBITS:
         raise TooLargeValueError(
             f"This result needs a density matrix on {len(qubits)} wires, and the limit is "
             f"{MAX_QUBITS}. Ask for fewer wires, or for expectation values or probabilities."
         )
-    return Question(of=Reduced(tuple(qubits)))
+    return MeasurementRequest(of=Reduced(tuple(qubits)))
 
 
 def _state(solution: Solved, qubits: Sequence[int]) -> np.ndarray:
     return solution.value(_reduced(qubits)).get(0, np.zeros((2 ** len(qubits),) * 2, complex))
 
 
-def _moments(mp: Any, first: Question, second: Question) -> Plan:
-    def mean(solution: Solved, question: Question) -> Any:
-        return np.float64(solution.value(question).get(0, 0.0))
+def _moments(mp: Any, first: MeasurementRequest, second: MeasurementRequest) -> Plan:
+    def mean(solution: Solved, request: MeasurementRequest) -> Any:
+        return np.float64(solution.value(request).get(0, 0.0))
 
     def expectation(solution: Solved) -> Result:
         return Result(mean(solution, first), lambda dy: [(first, 0, dy)])
@@ -95,22 +99,22 @@ def _moments(mp: Any, first: Question, second: Question) -> Plan:
     return Plan((first,), expectation)
 
 
-def _levels(question: Question, size: int) -> Plan:
+def _levels(request: MeasurementRequest, size: int) -> Plan:
     def result(solution: Solved) -> Result:
         probabilities = np.zeros(size)
-        for level, probability in solution.value(question).items():
+        for level, probability in solution.value(request).items():
             probabilities[int(level)] = max(probability, 0)
-        return Result(probabilities, lambda dy: [(question, k, x) for k, x in enumerate(dy) if x])
+        return Result(probabilities, lambda dy: [(request, k, x) for k, x in enumerate(dy) if x])
 
-    return Plan((question,), result)
+    return Plan((request,), result)
 
 
-def _probabilities(question: Question, size: int) -> Plan:
+def _probabilities(request: MeasurementRequest, size: int) -> Plan:
     def result(solution: Solved) -> Result:
-        probabilities = solution.value(question).get(0, np.zeros(size))
-        return Result(np.maximum(probabilities, 0), lambda dy: [(question, 0, dy)])
+        probabilities = solution.value(request).get(0, np.zeros(size))
+        return Result(np.maximum(probabilities, 0), lambda dy: [(request, 0, dy)])
 
-    return Plan((question,), result)
+    return Plan((request,), result)
 
 
 def _purity(solution: Solved, qubits: tuple[int, ...]) -> Result:

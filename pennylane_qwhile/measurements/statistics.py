@@ -12,7 +12,7 @@ from ..frontend.lowering.measurements import TerminalMeasurement
 from ..frontend.lowering.observables import require_dense
 from ..language import Matrix
 from ..language.observables import Basis, Factor, Term, matrix_of
-from .groups import RANDOM, Shots, Statistic, compatible, recipe
+from .groups import RANDOM, OutputRows, Statistic, compatible, recipe
 
 
 def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Statistic]:
@@ -27,7 +27,7 @@ def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Stati
     if terms:
         together = compatible(basis for term in terms for basis in term.bases)
         return [_of_terms(terms if together else [as_one_term(measurement)], circuit)]
-    read = Shots.level if isinstance(measurement.process, ProbabilityMP) else Shots.bits
+    read = OutputRows.level if isinstance(measurement.process, ProbabilityMP) else OutputRows.bits
     text = f"the bits of {[circuit.wires[q] for q in qubits]}"
     return [Statistic(measurement.bases, (), lambda shots: read(shots, qubits), text)]
 
@@ -44,7 +44,7 @@ def as_one_term(measurement: TerminalMeasurement) -> Term:
 def _shadow(qubits: Sequence[int]) -> Statistic:
     recipes = tuple(map(recipe, qubits))
 
-    def function(shots: Shots) -> np.ndarray:
+    def function(shots: OutputRows) -> np.ndarray:
         return np.stack([shots.bits(qubits), np.stack(list(map(shots.value, recipes)), 1)], 1)
 
     text = "the final bits, in the bases X, Y and Z that basis0, basis1, ... give as 0, 1 and 2"
@@ -65,7 +65,7 @@ def _of_values(measurement: TerminalMeasurement, circuit: Circuit) -> Statistic:
 
 
 def _of_terms(terms: Sequence[Term], circuit: Circuit) -> Statistic:
-    def function(shots: Shots) -> np.ndarray:
+    def function(shots: OutputRows) -> np.ndarray:
         total = np.zeros(len(shots.rows))
         for coefficient, factors in terms:
             values = [f.eigenvalues[shots.level(f.qubits)] for f in factors]

@@ -10,7 +10,7 @@ from every_engine import on
 import pennylane_qwhile as qw
 from pennylane_qwhile.analysis.arguments import Chain
 from pennylane_qwhile.analysis.tracing import trace
-from pennylane_qwhile.engines.exact import Question, Solution, survivals
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution, survivals
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.gradients.bounds import moment, series
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
@@ -51,13 +51,13 @@ def weight_moments(program, values, index):
     transformed, table = differential(program, index, Scheme(), copies=False)
     *outputs, weight = transformed.outputs
     level = sum((var * 1000**k for k, var in enumerate(outputs)), Const(0))
-    questions = [
-        Question(weight * weight, level),
-        Question(weight * weight * weight * weight, level),
+    requests = [
+        MeasurementRequest(weight * weight, level),
+        MeasurementRequest(weight * weight * weight * weight, level),
     ]
-    solution = Solution(transformed, values, questions, table)
-    for question in questions:
-        answer = solution.answer(question)
+    solution = Solution(transformed, values, requests, table)
+    for request in requests:
+        answer = solution.answer(request)
         rows = np.array([[x // 1000**k % 1000 for k in range(len(outputs))] for x in answer])
         yield rows, np.array([rho.trace().real for rho in answer.values()])
 
@@ -136,8 +136,8 @@ def test_the_decay_rate_is_no_bound_but_the_survival_is():
     assert analysis.decay_rate == pytest.approx(0.6681, abs=5e-5)
     assert (analysis.running_count, analysis.loop_count) == (1, 1)
     traced = trace(circuit, [angle], {})
-    question = Question(level=traced.program.outputs[0])
-    answer = Solution(traced.program, traced.values, [question]).answer(question)
+    request = MeasurementRequest(level=traced.program.outputs[0])
+    answer = Solution(traced.program, traced.values, [request]).answer(request)
     ends = np.array([answer[k].trace().real for k in range(41)])
     assert ends[10] == pytest.approx(0.0507, abs=5e-5) and ends[10] > analysis.decay_rate**10
     epsilon, rounds = analysis.survival

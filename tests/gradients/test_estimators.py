@@ -11,7 +11,7 @@ from scipy.stats import unitary_group
 import pennylane_qwhile as qw
 from pennylane_qwhile.analysis.estimate import Sampling
 from pennylane_qwhile.analysis.tracing import trace
-from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.gradients.rules import perturbation
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
 from pennylane_qwhile.gradients.scheme import Scheme
@@ -43,9 +43,9 @@ def test_the_exact_moments_on_amplitude_amplification(rule, copies, moment):
     program, table = differential(traced.program, index, Scheme(rule), copies=copies)
     count, weight = program.outputs
     value = weight * count / 40
-    questions = [Question(value), Question(value * value)]
-    solution = Solution(program, traced.values, questions, table)
-    first, second = (solution.answer(x)[0].trace().real for x in questions)
+    requests = [MeasurementRequest(value), MeasurementRequest(value * value)]
+    solution = Solution(program, traced.values, requests, table)
+    first, second = (solution.answer(x)[0].trace().real for x in requests)
     assert first == pytest.approx(0.0380671252, abs=1e-10)
     assert second == pytest.approx(moment, abs=5e-4 if rule == "commutator" else 5e-3)
 

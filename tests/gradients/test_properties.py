@@ -6,7 +6,7 @@ from hypothesis import given
 from random_programs import average, programs, seeded
 
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
-from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.engines.trajectories.adjoint import gradients
@@ -21,14 +21,16 @@ def objective(count, bits):
 
 
 def exact_mean(program, values, weight, table=None):
-    solution = Solution(program, values, [Question(weight)], table)
-    return solution, sum(rho.trace().real for rho in solution.answer(Question(weight)).values())
+    solution = Solution(program, values, [MeasurementRequest(weight)], table)
+    return solution, sum(
+        rho.trace().real for rho in solution.answer(MeasurementRequest(weight)).values()
+    )
 
 
 def adjoint(program, values):
     weight = objective(*program.outputs)
     solution, _ = exact_mean(program, values, weight)
-    return solution.gradient([(Question(weight), 0, 1.0)])
+    return solution.gradient([(MeasurementRequest(weight), 0, 1.0)])
 
 
 def source(engine):
@@ -106,10 +108,10 @@ def test_the_estimators_are_unbiased(rule, estimator, shots, copies, drawn):
 def test_the_adjoint_method_along_trajectories_has_no_bias_of_two_percent(drawn):
     """The shots that share a trajectory cost no more than one, and each batch is independent."""
     program, values = drawn
-    question, expected = Question(objective(*program.outputs)), adjoint(program, values)
-    baseline = exact_mean(program, values, question.weight)[1]
+    request, expected = MeasurementRequest(objective(*program.outputs)), adjoint(program, values)
+    baseline = exact_mean(program, values, request.weight)[1]
     jobs = [Job(program, values, 8000, seed) for seed in range(8)]
-    batches = np.array([sum(gradients(x, [(question, 0, 1)], baseline, (0, 1), 1)) for x in jobs])
+    batches = np.array([sum(gradients(x, [(request, 0, 1)], baseline, (0, 1), 1)) for x in jobs])
     error = batches.std(axis=0, ddof=1) / np.sqrt(len(jobs))
     assert np.all(abs(batches.mean(axis=0) - expected) <= 6 * error + 2e-3)  # for rare outcomes
     assert error.max() < 0.02 * max(1, abs(expected).max())

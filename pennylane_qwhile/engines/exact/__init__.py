@@ -3,11 +3,11 @@
 A program becomes a finite graph whose nodes hold density matrices and whose edges are linear maps
 (`liveness`, `counts`, `states`, `graph`, `listing`). Its cycles are linear systems (`flow`,
 `cycles`, `precise`). The same graph, run backwards once, gives the derivatives by all parameters
-(`sweeps`). Where that costs less, the branches are followed on state vectors instead (`routes`,
+(`evaluation`). Where that costs less, the branches are followed on state vectors instead (`routes`,
 `branches`).
 """
 
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .routes import solve
 from .scales import DIGITS, TOLERANCE, channel_rates
 from .solution import MAX_QUBITS, Solution
@@ -17,7 +17,7 @@ __all__ = [
     "DIGITS",
     "MAX_QUBITS",
     "TOLERANCE",
-    "Question",
+    "MeasurementRequest",
     "Solution",
     "Survival",
     "channel_rates",

@@ -22,7 +22,7 @@ from ...language import (
     evaluate,
     walk,
 )
-from ..questions import Cotangents, Question, weighted_sum
+from ..requests import Cotangents, MeasurementRequest, weighted_sum
 from ..trajectories import every_branch
 from ..trajectories.answers import Leaves
 from ..trajectories.walker import OverBudget
@@ -35,7 +35,7 @@ _PER_BRANCH = 2e3  # cycles, beside the passes over its state
 _MAX_DEPTH = 20  # of a tree that may well fit into the budget
 
 
-class Unfit(Exception):
+class NotOnVectors(Exception):
     """This route can't give the result. The message says why."""
 
 
@@ -60,10 +60,10 @@ class _Tail:
 
 
 class _Tails:
-    """The tails of the questions' weights, and of each weight times the slopes of the angles."""
+    """The tails of the requests' weights, and of each weight times the slopes of the angles."""
 
-    def __init__(self, questions: int) -> None:
-        self.of_values, self.of_gradients = _Tail(), [_Tail() for _ in range(questions)]
+    def __init__(self, requests: int) -> None:
+        self.of_values, self.of_gradients = _Tail(), [_Tail() for _ in range(requests)]
 
     def add(self, leaves: Leaves) -> None:
         """Count some branches that have ended."""
@@ -76,7 +76,7 @@ class _Tails:
 
 
 class Branches:
-    """The values of some questions. `budget` bounds the work, in about processor cycles."""
+    """The values of some requests. `budget` bounds the work, in about processor cycles."""
 
     nbytes = 0
 
@@ -84,13 +84,13 @@ class Branches:
         self,
         program: Program,
         values: Sequence[float],
-        questions: Sequence[Question],
+        requests: Sequence[MeasurementRequest],
         budget: float,
     ) -> None:
         self._program, self._values = program, values
-        self._questions = tuple(dict.fromkeys([Question(), *questions]))
+        self._requests = tuple(dict.fromkeys([MeasurementRequest(), *requests]))
         if any(isinstance(s, Measure) and s.derivatives for s in walk(program.body)):
-            raise Unfit("the derivative by a noise strength needs the mixed state")
+            raise NotOnVectors("the derivative by a noise strength needs the mixed state")
         self._check(self._refined(budget))
 
     def _refined(self, budget: float) -> every_branch.Tree:
@@ -108,7 +108,7 @@ class Branches:
             if predicted < budget / 3 and is_shallow:
                 break
             if predicted < budget / 3 and tree.work < 2.5 * earlier:
-                with suppress(Unfit):  # it grows as a simple loop does, or is yet to open
+                with suppress(NotOnVectors):  # it grows as a simple loop does, or is yet to open
                     return self._walk(SMALLEST, 3 * predicted)
             earlier, is_hopeful = tree.work, is_shallow or predicted <= budget
             # A tree that has grown too fast may yet calm down, and a short walk is never cut off.
@@ -117,28 +117,30 @@ class Branches:
         return self._walk(SMALLEST, budget)
 
     def _walk(self, smallest: float, budget: float) -> every_branch.Tree:
-        self._tails = _Tails(len(self._questions))
+        self._tails = _Tails(len(self._requests))
         try:
             return every_branch.follow(
-                self._program, self._values, self._questions, smallest, budget, self._tails.add
+                self._program, self._values, self._requests, smallest, budget, self._tails.add
             )
         except OverBudget:
-            raise Unfit("it has too many branches, or a loop lasts too long") from None
+            raise NotOnVectors("it has too many branches, or a loop lasts too long") from None
 
     def _check(self, tree: every_branch.Tree) -> None:
         self._totals, self._state = tree.totals, tree.state
         self.nbytes = 0 if tree.state is None else tree.state.memory.nbytes
         self._postselects = any(isinstance(s, Discard) for s in walk(self._program.body))
-        self._passed = self._totals[Question()].get(0, 0.0) if self._postselects else 1.0
+        self._passed = self._totals[MeasurementRequest()].get(0, 0.0) if self._postselects else 1.0
         for stop, probability in tree.failures.items():
             if probability > negligible(self._passed):
                 raise ValueError(stop.message)
         if self._passed < SMALLEST and not tree.left_out:
             raise ValueError("No run passes the postselection: its probability is 0.")
         if tree.left_out > TOLERANCE * self._passed:
-            raise Unfit(f"its faint branches have the probability {tree.left_out:.1g} together")
+            raise NotOnVectors(
+                f"its faint branches have the probability {tree.left_out:.1g} together"
+            )
         if tree.left_out and self._tails.of_values.is_long(self._passed):
-            raise Unfit("a result has so long a tail that it does not settle")
+            raise NotOnVectors("a result has so long a tail that it does not settle")
         is_long = any(x.is_long(self._passed) for x in self._tails.of_gradients)
         self._settles = not (tree.left_out and is_long)
 
@@ -153,19 +155,19 @@ class Branches:
             1j * sum(evaluate(x, self._values) for x in phases)
         )
 
-    def value(self, question: Question) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Any]:
         """The result for each level that can occur."""
-        return {level: x / self._passed for level, x in self._totals[question].items()}
+        return {level: x / self._passed for level, x in self._totals[request].items()}
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
         """The derivatives by all parameters, in one walk there and back."""
         if not self._settles:
-            raise Unfit("its gradient has so long a tail that it does not settle")
+            raise NotOnVectors("its gradient has so long a tail that it does not settle")
         seeds = list(cotangents)
         # The derivative of a ratio N / P is (dN - (N / P) dP) / P.
         ratio = weighted_sum(seeds, self) if self._postselects else 0.0
-        program, values, questions = self._program, self._values, self._questions
-        total = every_branch.gradient(program, values, questions, SMALLEST, seeds, ratio)
+        program, values, requests = self._program, self._values, self._requests
+        total = every_branch.gradient(program, values, requests, SMALLEST, seeds, ratio)
         return total / self._passed
 
 

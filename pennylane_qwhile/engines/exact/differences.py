@@ -24,30 +24,28 @@ from ...language import (
     walk,
 )
 from ...language.ranges import variable_ranges
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .counts import as_step
 
 Form = tuple[tuple[Var, int], ...]  # a sum of whole multiples of counts
 
 
 def with_differences(
-    program: Program, questions: Sequence[Question]
-) -> tuple[Program, tuple[Question, ...]]:
-    """An equal program, and the same questions in its variables."""
+    program: Program, requests: Sequence[MeasurementRequest]
+) -> tuple[Program, tuple[MeasurementRequest, ...]]:
+    """An equal program, and the same requests in its variables."""
     stepped = {s.var for s in walk(program.body) if isinstance(s, Assign) and as_step(s)[0]}
     ranges = variable_ranges(program) if len(stepped) > 1 else {}
     counts = {x for x in ranges.keys() & stepped if not x.real and inf in map(abs, ranges[x])}
     if len(counts) < 2:
-        return program, tuple(questions)
+        return program, tuple(requests)
     forms = _Forms(counts, FreshNames(program.variables))
 
     def read(s: Statement) -> Block:
         return (s if isinstance(s, Assign) and s.var in counts else map_expressions(s, forms.of),)
 
     program = program.rewritten(read)
-    asked = [
-        replace(q, weight=forms.in_atoms(q.weight), level=forms.of(q.level)) for q in questions
-    ]
+    asked = [replace(q, weight=forms.in_atoms(q.weight), level=forms.of(q.level)) for q in requests]
     return program.rewritten(forms.updated), tuple(asked)
 
 

@@ -10,15 +10,15 @@ from ..flat import Instruction, first_undefined, gates_at
 from . import precise
 from .cycles import DIRECT_UNKNOWNS, Doubling, Linear
 from .graph import Component, Network
+from .maps import Kraus, Projection, QuantumMap, Undefined, Zeroing
 from .runs import Run
-from .states import Action
-from .steps import Kraus, Projection, Step, Undefined, Zeroing
+from .states import MapKey
 
 Matrices = dict[int, np.ndarray]
 Visitor = Callable[[int, np.ndarray], None]
 
 
-class Steps(dict[Action, Step]):
+class Maps(dict[MapKey, QuantumMap]):
     """The maps on a graph's edges, each made when it is first needed."""
 
     def __init__(
@@ -27,7 +27,7 @@ class Steps(dict[Action, Step]):
         self.code, self.parameters, self.qubits, self.precise = code, values, qubits, wide
 
     def numbers(self, array: np.ndarray) -> np.ndarray:
-        """The array in the arithmetic of these steps."""
+        """The array in the arithmetic of these maps."""
         return precise.widened(array) if self.precise else array
 
     def operators(self, matrices: Sequence[Matrix]) -> list[np.ndarray]:
@@ -35,7 +35,7 @@ class Steps(dict[Action, Step]):
         arrays = [m.array for m in matrices]
         return precise.completed(arrays) if self.precise else arrays
 
-    def __missing__(self, key: Action) -> Step:
+    def __missing__(self, key: MapKey) -> QuantumMap:
         (place, detail), n = key, self.qubits
         action = self.code[place].action
         if isinstance(action, tuple):
@@ -64,9 +64,9 @@ class Flow:
     """
 
     def __init__(
-        self, graph: Network, steps: Mapping[Action, Step], size: int, wide: bool = False
+        self, graph: Network, maps: Mapping[MapKey, QuantumMap], size: int, wide: bool = False
     ) -> None:
-        self.graph, self.steps, self.size, self._wide = graph, steps, size, wide
+        self.graph, self.maps, self.size, self._wide = graph, maps, size, wide
         self.rounds, self.dark_mass = 1.0, 0.0
         self._solvers: dict[int, Doubling | Linear | precise.Krylov] = {}
         self._entered: list[tuple[Component, np.ndarray]] = []
@@ -80,7 +80,7 @@ class Flow:
         """Whether anything passes from those states to others of these nodes, however little."""
         for component, dark in self._entered:
             flow, heads = Matrices(), dict(zip(component.heads, dark, strict=True))
-            self._sweep(component, heads, flow, False, only=nodes)
+            self._traverse(component, heads, flow, False, only=nodes)
             for node, rho in flow.items() if component.heads[0] in nodes else ():
                 bright = np.eye(self.size) - heads.get(node, 0)
                 if abs(np.vdot(bright, rho)) > 1e-24:
@@ -92,9 +92,9 @@ class Flow:
         components = self.graph.components
         for component in reversed(components) if backward else components:
             heads = self._fixed_point(component, inflow, backward) if component.heads else {}
-            self._sweep(component, heads, inflow, backward, visit, skip=component.heads)
+            self._traverse(component, heads, inflow, backward, visit, skip=component.heads)
 
-    def _sweep(
+    def _traverse(
         self,
         component: Component,
         heads: Matrices,
@@ -105,18 +105,18 @@ class Flow:
         only: Container[int] | None = None,
     ) -> None:
         """Pass the component once, with its cycles cut at the heads, adding to `flow`."""
-        links = self.graph.incoming if backward else self.graph.outgoing
+        edges = self.graph.incoming if backward else self.graph.outgoing
         for node in (*heads, *(reversed(component.others) if backward else component.others)):
             if (matrix := heads[node] if node in heads else flow.pop(node, None)) is None:
                 continue
             if visit:
                 visit(node, matrix)
-            images: dict[Action | None, np.ndarray] = {None: matrix}
-            for other, action, factor in links[node]:
+            images: dict[MapKey | None, np.ndarray] = {None: matrix}
+            for other, action, factor in edges[node]:
                 if other in skip or (only is not None and other not in only):
                     continue
                 if action is not None and action not in images:
-                    step = self.steps[action]
+                    step = self.maps[action]
                     images[action] = step.backward(matrix) if backward else step.forward(matrix)
                 image = images[action] if factor == 1 else factor * images[action]
                 flow[other] = flow[other] + image if other in flow else image
@@ -124,7 +124,7 @@ class Flow:
     def _around(self, component: Component, x: np.ndarray, backward: bool) -> np.ndarray:
         flow: Matrices = {}
         heads, members = dict(zip(component.heads, x, strict=True)), _members(component)
-        self._sweep(component, heads, flow, backward, only=members)
+        self._traverse(component, heads, flow, backward, only=members)
         return np.array([flow[head] for head in component.heads])
 
     def _fixed_point(self, component: Component, inflow: Matrices, backward: bool) -> Matrices:
@@ -132,7 +132,7 @@ class Flow:
         entering = {node: inflow[node] for node in members if node in inflow}
         if not entering:
             return {}
-        self._sweep(component, {}, entering, backward, only=members)
+        self._traverse(component, {}, entering, backward, only=members)
         zero = np.zeros((self.size,) * 2, complex)
         b = np.array([entering.get(head, zero) for head in component.heads])
         for head in component.heads:
@@ -170,7 +170,7 @@ class Flow:
             for other, action, factor in self.graph.outgoing[node]:
                 if other not in members:
                     continue
-                for image in [x] if action is None else self.steps[action].kraus(x):
+                for image in [x] if action is None else self.maps[action].kraus(x):
                     if np.linalg.norm(image) < 1e-14:
                         continue
                     if other in operators:

@@ -15,16 +15,16 @@ from scipy.sparse.csgraph import connected_components
 
 from ...language import Discard, Expr, Fail, Measure, Var
 from ..flat import END
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .counts import Monomial, Polynomial, polynomial, product
-from .states import OVERFLOW, Action, Move, States
+from .states import OVERFLOW, MapKey, Move, States
 
 
-class Link(NamedTuple):
+class Edge(NamedTuple):
     """An edge, seen from one of its ends."""
 
     other: int
-    action: Action | None
+    action: MapKey | None
     factor: float
 
 
@@ -38,8 +38,8 @@ class Component(NamedTuple):
     others: list[int]
 
 
-class Share(NamedTuple):
-    """A final node's part in the answer to a question."""
+class Contribution(NamedTuple):
+    """A final node's part in the answer to a request."""
 
     node: int
     level: float
@@ -49,25 +49,27 @@ class Share(NamedTuple):
 class Network:
     """Nodes and edges, sorted into components. Node 0 is the start."""
 
-    def __init__(self, incoming: list[list[Link]]) -> None:
+    def __init__(self, incoming: list[list[Edge]]) -> None:
         self.incoming = incoming
-        self.outgoing: list[list[Link]] = [[] for _ in incoming]
-        for node, links in enumerate(incoming):
-            for source, action, factor in links:
-                self.outgoing[source].append(Link(node, action, factor))
+        self.outgoing: list[list[Edge]] = [[] for _ in incoming]
+        for node, edges in enumerate(incoming):
+            for source, action, factor in edges:
+                self.outgoing[source].append(Edge(node, action, factor))
         self.components = _components(self.outgoing)
         self.probabilities = set(range(len(incoming)))  # the nodes that hold states, not moments
 
 
 class Graph(Network):
-    """The nodes that the questions depend on."""
+    """The nodes that the requests depend on."""
 
-    def __init__(self, states: States, questions: Sequence[Question]) -> None:
+    def __init__(self, states: States, requests: Sequence[MeasurementRequest]) -> None:
         self.code, self._states = states.code, states
         self._keys: list[tuple[int, Monomial]] = [(0, ())]
         self._nodes = {self._keys[0]: 0}
         ends = [number for number, place in enumerate(states.places) if place == END]
-        self.shares = {q: [x for end in ends for x in self._shares(q, end)] for q in questions}
+        self.contributions = {
+            q: [x for end in ends for x in self._contributions(q, end)] for q in requests
+        }
         self.stops: dict[int, Discard | Fail | None] = {  # None stands for an overflow
             self._node(number, ()): states.ending(number)
             for number, place in enumerate(states.places)
@@ -79,7 +81,7 @@ class Graph(Network):
         self.has_dead_ends = len({number for number, _ in self._keys}) < len(states.places)
         self.probabilities = {node for node, (_, monomial) in enumerate(self._keys) if not monomial}
         # The nodes that stand just before rotations, and before channels that have derivatives.
-        self.rotations: dict[int, Action] = {}
+        self.rotations: dict[int, MapKey] = {}
         self.channels: dict[int, Measure] = {}
         for node, (number, _) in enumerate(self._keys):
             action = self.code[place].action if (place := states.places[number]) > 0 else None
@@ -94,21 +96,21 @@ class Graph(Network):
             self._keys.append((number, monomial))
         return node
 
-    def _shares(self, question: Question, end: int) -> list[Share]:
+    def _contributions(self, request: MeasurementRequest, end: int) -> list[Contribution]:
         states = self._states
         store, known = states.stores[end], states.known(end)
 
         def value(x: Expr) -> float | None:
             return known.get(x.name) if isinstance(x, Var) else states.value(x, store)
 
-        terms, level = polynomial(question.weight, value), states.value(question.level, store)
+        terms, level = polynomial(request.weight, value), states.value(request.level, store)
         if not all(map(isfinite, terms.values())):  # even where the counts that it multiplies are 0
             terms = {(): nan}
-        return [Share(self._node(end, m), level, c) for m, c in terms.items() if c != 0]
+        return [Contribution(self._node(end, m), level, c) for m, c in terms.items() if c != 0]
 
-    def _incoming(self, number: int, monomial: Monomial) -> list[Link]:
+    def _incoming(self, number: int, monomial: Monomial) -> list[Edge]:
         return [
-            Link(self._node(move.source, earlier), move.action, move.probability * factor)
+            Edge(self._node(move.source, earlier), move.action, move.probability * factor)
             for move in self._states.arrivals[number]
             for earlier, factor in self._before(monomial, move).items()
         ]
@@ -126,12 +128,12 @@ class Graph(Network):
         return result
 
 
-def _components(outgoing: list[list[Link]]) -> list[Component]:
+def _components(outgoing: list[list[Edge]]) -> list[Component]:
     """What the start can reach, in an order in which each part follows those that lead to it."""
     order, heads = _depth_first(outgoing)
     labels: Sequence[int] | np.ndarray = range(len(outgoing))
     if heads:
-        pairs = np.array([(a, link.other) for a, links in enumerate(outgoing) for link in links])
+        pairs = np.array([(a, edge.other) for a, edges in enumerate(outgoing) for edge in edges])
         matrix = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(outgoing),) * 2)
         labels = connected_components(matrix, connection="strong")[1].tolist()
     found: dict[int, Component] = defaultdict(lambda: Component([], []))
@@ -141,19 +143,19 @@ def _components(outgoing: list[list[Link]]) -> list[Component]:
     return list(found.values())
 
 
-def _depth_first(outgoing: list[list[Link]]) -> tuple[list[int], set[int]]:
+def _depth_first(outgoing: list[list[Edge]]) -> tuple[list[int], set[int]]:
     """The nodes in reverse postorder, and the targets of the edges that lead back."""
     finished: list[int] = []
     heads, is_open, stack = set(), {0: True}, [(0, iter(outgoing[0]))]
     while stack:
-        node, links = stack[-1]
-        for link in links:
-            if link.other not in is_open:
-                is_open[link.other] = True
-                stack.append((link.other, iter(outgoing[link.other])))
+        node, edges = stack[-1]
+        for edge in edges:
+            if edge.other not in is_open:
+                is_open[edge.other] = True
+                stack.append((edge.other, iter(outgoing[edge.other])))
                 break
-            if is_open[link.other]:
-                heads.add(link.other)
+            if is_open[edge.other]:
+                heads.add(edge.other)
         else:
             is_open[node] = False
             finished.append(stack.pop()[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...language import Gate, Program, Statement, is_fixed, parameters_in, reads, walk
 from ...language.caching import constant_types, program_cache
-from ..questions import Mean, Question, final_expressions
+from ..requests import Mean, MeasurementRequest, final_expressions
 from .differences import with_differences
 from .graph import Graph
 from .states import States
@@ -16,9 +16,9 @@ from .states import States
 FIRST_BUDGET = 64  # the states that are listed at first, where a variable has no bound
 
 
-def classical(question: Question) -> Question:
-    """The question for the weighted state itself, from which any function of it follows."""
-    return replace(question, of=Mean())
+def classical(request: MeasurementRequest) -> MeasurementRequest:
+    """The request for the weighted state itself, from which any function of it follows."""
+    return replace(request, of=Mean())
 
 
 def split_opening(program: Program) -> tuple[list[Gate], Program]:
@@ -34,12 +34,12 @@ def _is_fixed_gate(s: Statement) -> bool:
 def graph_of(
     program: Program,
     values: Sequence[float],
-    questions: Iterable[Question],
+    requests: Iterable[MeasurementRequest],
     table: bytes = b"",
     budget: int = FIRST_BUDGET,
 ) -> Graph:
-    """The graph for the `classical` forms of the questions, and for the probability of ending."""
-    asked = tuple(dict.fromkeys([Question(), *map(classical, questions)]))
+    """The graph for the `classical` forms of the requests, and for the probability of ending."""
+    asked = tuple(dict.fromkeys([MeasurementRequest(), *map(classical, requests)]))
     results = final_expressions(asked)
     exprs = [x for s in walk(program.body) for x in reads(s)]
     # Listing the states evaluates no angle, so one graph serves all values of the angles.
@@ -51,13 +51,13 @@ def graph_of(
 @program_cache(32)
 def _graph(
     program: Program,
-    questions: tuple[Question, ...],
+    requests: tuple[MeasurementRequest, ...],
     values: tuple[float, ...],
     table: bytes,
     budget: int,
-    _types: tuple[bool, ...],  # of the questions' constants, for the cache's key
+    _types: tuple[bool, ...],  # of the requests' constants, for the cache's key
 ) -> Graph:
-    program, asked = with_differences(program, questions)
+    program, asked = with_differences(program, requests)
     graph = Graph(States(program, asked, values, np.frombuffer(table), budget), asked)
-    graph.shares = {q: graph.shares[x] for q, x in zip(questions, asked, strict=True)}
+    graph.contributions = {q: graph.contributions[x] for q, x in zip(requests, asked, strict=True)}
     return graph

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...language import Assign, Choose, Expr, Statement, Var, variables_in, written
 from ..flat import Instruction
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .counts import as_step, atoms
 
 
@@ -16,16 +16,16 @@ class Live(NamedTuple):
     moments: frozenset[Var] = frozenset()
 
 
-def final_reads(questions: Sequence[Question]) -> list[Expr]:
-    """The expressions whose values the questions need."""
-    parts = [x for question in questions for x in atoms(question.weight) if not isinstance(x, Var)]
-    return parts + [question.level for question in questions]
+def final_reads(requests: Sequence[MeasurementRequest]) -> list[Expr]:
+    """The expressions whose values the requests need."""
+    parts = [x for request in requests for x in atoms(request.weight) if not isinstance(x, Var)]
+    return parts + [request.level for request in requests]
 
 
-def liveness(code: Sequence[Instruction], questions: Sequence[Question]) -> list[Live]:
+def liveness(code: Sequence[Instruction], requests: Sequence[MeasurementRequest]) -> list[Live]:
     """The variables that matter just before each instruction."""
-    moments = frozenset(x for q in questions for x in atoms(q.weight) if isinstance(x, Var))
-    live = [Live(frozenset(variables_in(*final_reads(questions))), moments)]
+    moments = frozenset(x for q in requests for x in atoms(q.weight) if isinstance(x, Var))
+    live = [Live(frozenset(variables_in(*final_reads(requests))), moments)]
     live += [Live()] * (len(code) - 1)
     while True:
         before = list(live)

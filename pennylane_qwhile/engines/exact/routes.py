@@ -15,12 +15,12 @@ import numpy as np
 
 from ...errors import TooLargeValueError
 from ...language import Measure, Program, Reset, walk
-from ..questions import Cotangents, Question, Solved
+from ..requests import Cotangents, MeasurementRequest, Solved
+from .evaluation import USE_SHOTS
 from .listing import graph_of, split_opening
 from .scales import channel_rates
 from .solution import MAX_QUBITS, Solution
 from .states import MAX_STATES, TooManyStates
-from .sweeps import USE_SHOTS
 
 # Fitted to the programs of benchmarks/wide.py, on 7 to 10 qubits.
 _PER_ENTRY = 30  # of a density matrix, at one node of the graph
@@ -32,23 +32,25 @@ _CHEAP = 2e8  # under a tenth of a second, which does not repay loading the comp
 _LONGEST = 1.5e11  # about a minute, after which shots are the better way
 
 
-def solve(program: Program, values: Sequence[float], questions: Sequence[Question]) -> Solved:
+def solve(
+    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
+) -> Solved:
     """The solution, on state vectors if that works and is the cheaper way."""
     reason = None
-    for budget in _budgets(program, values, questions):
-        from .branches import Branches, Unfit  # loads the compiled kernels
+    for budget in _budgets(program, values, requests):
+        from .branches import Branches, NotOnVectors  # loads the compiled kernels
 
         try:
             return _OnVectors(
-                Branches(program, values, questions, budget), program, values, questions
+                Branches(program, values, requests, budget), program, values, requests
             )
-        except Unfit as error:
+        except NotOnVectors as error:
             reason = error
-    return _instead(reason, program, values, questions)
+    return _instead(reason, program, values, requests)
 
 
 def _budgets(
-    program: Program, values: Sequence[float], questions: Sequence[Question]
+    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
 ) -> Iterator[float]:
     """The work that each attempt on state vectors may take."""
     qubits = len(program.qubits)
@@ -63,7 +65,7 @@ def _budgets(
     if least > _CHEAP:
         yield least
     try:
-        graph = graph_of(split_opening(program)[1], values, questions)
+        graph = graph_of(split_opening(program)[1], values, requests)
     except TooManyStates:
         cost = _dense_cost(qubits, MAX_STATES, 0)
     else:
@@ -76,12 +78,14 @@ def _budgets(
 
 def _dense_cost(qubits: int, nodes: int, in_loops: int) -> float:
     """What density matrices take for a graph with so many nodes, of which some lie on cycles."""
-    steps = _PER_ENTRY * 4**qubits * (nodes + _PASSES * in_loops)
-    return steps + (_PER_PRODUCT * 8**qubits if in_loops else 0)
+    passes = _PER_ENTRY * 4**qubits * (nodes + _PASSES * in_loops)
+    return passes + (_PER_PRODUCT * 8**qubits if in_loops else 0)
 
 
-def _dense(program: Program, values: Sequence[float], questions: Sequence[Question]) -> Solved:
-    solution = Solution(program, values, questions)
+def _dense(
+    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
+) -> Solved:
+    solution = Solution(program, values, requests)
     solution.warn()
     return solution
 
@@ -90,11 +94,11 @@ def _instead(
     reason: Exception | None,
     program: Program,
     values: Sequence[float],
-    questions: Sequence[Question],
+    requests: Sequence[MeasurementRequest],
 ) -> Solved:
     """The solution on density matrices, where state vectors won't do for this reason."""
     if (qubits := len(program.qubits)) <= MAX_QUBITS:
-        return _dense(program, values, questions)
+        return _dense(program, values, requests)
     raise TooLargeValueError(
         f"There is no exact result for this program. With {qubits} qubits it is past the "
         f"{MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. " + USE_SHOTS
@@ -109,9 +113,9 @@ class _OnVectors:
         solved: Solved,
         program: Program,
         values: Sequence[float],
-        questions: Sequence[Question],
+        requests: Sequence[MeasurementRequest],
     ) -> None:
-        self._solved, self._arguments = solved, (program, values, questions)
+        self._solved, self._arguments = solved, (program, values, requests)
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -121,15 +125,15 @@ class _OnVectors:
     def nbytes(self) -> int:
         return self._solved.nbytes
 
-    def value(self, question: Question) -> dict[float, Any]:
-        return self._solved.value(question)
+    def value(self, request: MeasurementRequest) -> dict[float, Any]:
+        return self._solved.value(request)
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
-        from .branches import Unfit
+        from .branches import NotOnVectors
 
         cotangents = list(cotangents)
         try:
             return self._solved.gradient(cotangents)
-        except Unfit as reason:
+        except NotOnVectors as reason:
             self._solved = _instead(reason, *self._arguments)
         return self._solved.gradient(cotangents)

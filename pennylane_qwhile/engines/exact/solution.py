@@ -19,16 +19,16 @@ from ...language import (
     Statement,
 )
 from ..job import check_angles
-from ..questions import Cotangents, Question, undefined
+from ..requests import Cotangents, MeasurementRequest, undefined
 from ..tensors import apply
 from . import precise
-from .flow import Matrices, Steps
+from .evaluation import ENDED, USE_SHOTS, Evaluation
+from .flow import Maps, Matrices
 from .graph import Graph
 from .listing import FIRST_BUDGET, classical, graph_of, split_opening
 from .runs import Run
 from .scales import CANCELLED, TOLERANCE, agree, channel_rates, gate_rates
 from .states import MAX_STATES, TooManyStates
-from .sweeps import ENDED, USE_SHOTS, Sweep
 
 MAX_QUBITS = 12
 _UNMOVED = 1e-13  # the derivative of a probability, for each round, that rounding could explain
@@ -37,7 +37,7 @@ _MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
 
 
 class Solution:
-    """The answers to some questions about a program, over the runs that end.
+    """The answers to some requests about a program, over the runs that end.
 
     They are divided by the probability of passing all postselections, not by that of ending.
     """
@@ -46,7 +46,7 @@ class Solution:
         self,
         program: Program,
         values: Sequence[float],
-        questions: Iterable[Question] = (),
+        requests: Iterable[MeasurementRequest] = (),
         table: np.ndarray | None = None,
     ) -> None:
         self.program, self.values, self.qubits = program, values, len(program.qubits)
@@ -59,20 +59,20 @@ class Solution:
         self._gates, self._rest = split_opening(program)
         self._opening = Run(self._gates, values, self.qubits)
         self._vector = self._opening.times(np.eye(2**self.qubits, 1, dtype=complex))
-        self._questions = tuple(dict.fromkeys([ENDED, *map(classical, questions)]))
+        self._requests = tuple(dict.fromkeys([ENDED, *map(classical, requests)]))
         self._table = b"" if table is None else np.asarray(table, float).tobytes()
         self._budget, self._doubtful = FIRST_BUDGET, False
-        self._coarse: Sweep | None = None  # the truncation before this one, if it is one
-        self._sweep = self._solve(self._listed())
+        self._coarse: Evaluation | None = None  # the truncation before this one, if it is one
+        self._evaluation = self._solve(self._listed())
         self._converge()
         self._with_more_digits()
-        sweep = self._sweep
-        for error, nodes in sweep.faults():
-            if sweep.occurs(nodes):
+        evaluation = self._evaluation
+        for error, nodes in evaluation.faults():
+            if evaluation.occurs(nodes):
                 raise error
-        if sweep.passed < 1e-24:
+        if evaluation.passed < 1e-24:
             raise ValueError("No run passes the postselection: its probability is 0.")
-        self.rounds, self.lost = sweep.flow.rounds, sweep.lost / sweep.passed
+        self.rounds, self.lost = evaluation.flow.rounds, evaluation.lost / evaluation.passed
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -82,55 +82,56 @@ class Solution:
     @property
     def nbytes(self) -> int:
         """About how much memory this holds."""
-        matrices = len(self._sweep.kept) + 2 * len(self._sweep.steps)
+        matrices = len(self._evaluation.kept) + 2 * len(self._evaluation.maps)
         return 16 * 4**self.qubits * matrices * (2 if self._coarse else 1)
 
-    def answer(self, question: Question = ENDED) -> dict[float, np.ndarray]:
+    def answer(self, request: MeasurementRequest = ENDED) -> dict[float, np.ndarray]:
         """For each level that can occur, the mean of the weight times the final state."""
-        with self._arithmetic(self._sweep.steps):
-            return self._sweep.answer(classical(question))
+        with self._arithmetic(self._evaluation.maps):
+            return self._evaluation.answer(classical(request))
 
-    def value(self, question: Question) -> dict[float, Any]:
-        """The question's function of that."""
-        return {level: question.of.of_matrix(rho) for level, rho in self.answer(question).items()}
+    def value(self, request: MeasurementRequest) -> dict[float, Any]:
+        """The request's function of that."""
+        return {level: request.of.of_matrix(rho) for level, rho in self.answer(request).items()}
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
         """The derivatives by all parameters, in one pass back."""
-        observables: dict[Question, dict[float, np.ndarray]] = {}
-        for question, level, dy in cotangents:
+        observables: dict[MeasurementRequest, dict[float, np.ndarray]] = {}
+        for request, level, dy in cotangents:
             identity = np.eye(2**self.qubits, dtype=complex)
-            observable = apply(question.of.observable(dy), question.of.qubits, identity)
-            levels = observables.setdefault(classical(question), {})
+            observable = apply(request.of.observable(dy), request.of.qubits, identity)
+            levels = observables.setdefault(classical(request), {})
             levels[level] = levels.get(level, 0) + observable
 
-        def of(sweep: Sweep) -> np.ndarray:
-            with self._arithmetic(sweep.steps):
-                seeds = sweep.seeds(observables)
-            return self._derivatives(sweep, seeds)
+        def of(evaluation: Evaluation) -> np.ndarray:
+            with self._arithmetic(evaluation.maps):
+                seeds = evaluation.seeds(observables)
+            return self._derivatives(evaluation, seeds)
 
-        gradient = of(self._sweep)
-        if self._sweep.graph.truncated:
+        gradient = of(self._evaluation)
+        if self._evaluation.graph.truncated:
             # A derivative can have a longer tail than its value, as where an angle doubles.
             earlier, rates = of(self._coarse) if self._coarse else gradient, self._rates()
             terms = rates * sum(
-                self._sweep.terms(question) * max(abs(x).max() for x in levels.values())
-                for question, levels in observables.items()
+                self._evaluation.terms(request) * max(abs(x).max() for x in levels.values())
+                for request, levels in observables.items()
             )
-            while self._sweep.graph.truncated and not (
-                agree(earlier, gradient, terms) and not self._opens(self._sweep.overflows, rates)
+            while self._evaluation.graph.truncated and not (
+                agree(earlier, gradient, terms)
+                and not self._opens(self._evaluation.overflows, rates)
             ):
                 if self._budget >= _LAST_TRY or not (self._coarse and np.isfinite(gradient).all()):
                     raise self._too_many("its gradient does not settle")
                 self._refine(2 * self._budget)
-                earlier, gradient = gradient, of(self._sweep)
-        if self._sweep.graph.channels:
+                earlier, gradient = gradient, of(self._evaluation)
+        if self._evaluation.graph.channels:
             self._check_new_runs(observables)
         return gradient
 
-    def _derivatives(self, sweep: Sweep, seeds: Matrices) -> np.ndarray:
+    def _derivatives(self, evaluation: Evaluation, seeds: Matrices) -> np.ndarray:
         gradient = np.zeros(len(self.values))
-        with self._arithmetic(sweep.steps):
-            first = sweep.gradient(seeds, gradient)
+        with self._arithmetic(evaluation.maps):
+            first = evaluation.gradient(seeds, gradient)
         if first is not None:
             image = first.astype(complex, copy=False) @ self._vector
             pair = self._opening.inverse_times(np.hstack([self._vector, image]))
@@ -139,7 +140,7 @@ class Solution:
 
     def _rates(self) -> np.ndarray:
         """For each parameter, about how fast it changes a state."""
-        gates = [*((gate, 1.0) for gate in self._gates), *self._sweep.gates()]
+        gates = [*((gate, 1.0) for gate in self._gates), *self._evaluation.gates()]
         return np.maximum(gate_rates(gates, self.values), channel_rates(self.program))
 
     def _opens(self, nodes: Sequence[int], rates: np.ndarray) -> bool:
@@ -148,25 +149,26 @@ class Solution:
         A noise strength can do so where there is none yet. Under a rotation, the derivative of a
         probability is at most about its root.
         """
-        sweep = self._sweep
+        evaluation = self._evaluation
         if not nodes or not (
-            sweep.graph.channels or sum(map(sweep.mass, nodes)) > _UNMOVED**2 * sweep.passed
+            evaluation.graph.channels
+            or sum(map(evaluation.mass, nodes)) > _UNMOVED**2 * evaluation.passed
         ):
             return False
-        moved = abs(self._derivatives(sweep, sweep.indicator(nodes)))
-        return bool(np.any((moved > _UNMOVED * sweep.flow.rounds * rates) & (rates > 0)))
+        moved = abs(self._derivatives(evaluation, evaluation.indicator(nodes)))
+        return bool(np.any((moved > _UNMOVED * evaluation.flow.rounds * rates) & (rates > 0)))
 
-    def _check_new_runs(self, questions: Iterable[Question]) -> None:
+    def _check_new_runs(self, requests: Iterable[MeasurementRequest]) -> None:
         """A derivative by a noise strength of 0 counts runs that the value does not."""
-        sweep, rates = self._sweep, channel_rates(self.program)
-        faults = [*sweep.faults(), (undefined(), sweep.infinite(questions))]
+        evaluation, rates = self._evaluation, channel_rates(self.program)
+        faults = [*evaluation.faults(), (undefined(), evaluation.infinite(requests))]
         if self._opens([node for _, nodes in faults for node in nodes], rates):
             error = next((x for x, nodes in faults if self._opens(nodes, rates)), faults[0][0])
             raise ValueError(
                 f"{error} That happens as soon as a trainable noise strength changes, so there is "
                 "no derivative by it."
             )
-        if sweep.may_lose and self._opens(sweep.endings, rates / sweep.passed):
+        if evaluation.may_lose and self._opens(evaluation.endings, rates / evaluation.passed):
             message = (
                 f"As soon as a trainable noise strength changes, {self._loops()} may never end. "
                 "The derivatives cover only the runs that end, and are not renormalised."
@@ -176,22 +178,22 @@ class Solution:
     def _listed(self, program: Program | None = None) -> Graph:
         try:
             return graph_of(
-                program or self._rest, self.values, self._questions, self._table, self._budget
+                program or self._rest, self.values, self._requests, self._table, self._budget
             )
         except TooManyStates:
             raise self._too_many(f"it has more than {MAX_STATES:,} classical states") from None
 
-    def _solve(self, graph: Graph, wide: bool = False) -> Sweep:
-        steps = Steps(graph.code, self.values, self.qubits, wide)
-        with self._arithmetic(steps):
-            return Sweep(
-                graph, steps, precise.completed([self._vector])[0] if wide else self._vector
+    def _solve(self, graph: Graph, wide: bool = False) -> Evaluation:
+        maps = Maps(graph.code, self.values, self.qubits, wide)
+        with self._arithmetic(maps):
+            return Evaluation(
+                graph, maps, precise.completed([self._vector])[0] if wide else self._vector
             )
 
     @contextmanager
-    def _arithmetic(self, steps: Steps) -> Iterator[None]:
+    def _arithmetic(self, maps: Maps) -> Iterator[None]:
         try:
-            with precise.precision() if steps.precise else nullcontext():
+            with precise.precision() if maps.precise else nullcontext():
                 yield
         except ArithmeticError:
             raise _NoConvergence(
@@ -204,13 +206,16 @@ class Solution:
         graph = self._listed()
         if graph.truncated and max(len(x.heads) for x in graph.components) > max_heads:
             raise self._too_many("a variable wanders too far")
-        self._coarse, self._sweep = self._sweep if graph.truncated else None, self._solve(graph)
+        self._coarse, self._evaluation = (
+            self._evaluation if graph.truncated else None,
+            self._solve(graph),
+        )
 
     def _converge(self) -> None:
         """List ever more states, until two truncations agree and hardly any weight is left out."""
         history = []
-        while self._sweep.graph.truncated:
-            left = min(self._sweep.beyond / (self._sweep.passed or 1), 1)
+        while self._evaluation.graph.truncated:
+            left = min(self._evaluation.beyond / (self._evaluation.passed or 1), 1)
             if left < TOLERANCE and self._coarse and self._settled(self._coarse):
                 return
             history.append(left)
@@ -224,12 +229,12 @@ class Solution:
             else:
                 raise self._too_many(f"a variable has too long a tail, with {left:.1g} left out")
 
-    def _settled(self, coarse: Sweep) -> bool:
+    def _settled(self, coarse: Evaluation) -> bool:
         if not coarse.passed:
             return False
-        for question in self._questions:
-            earlier, terms = coarse.answer(question), self._sweep.terms(question)
-            for level, rho in self._sweep.answer(question).items():
+        for request in self._requests:
+            earlier, terms = coarse.answer(request), self._evaluation.terms(request)
+            for level, rho in self._evaluation.answer(request).items():
                 # Every entry of a matrix is held to the digits of its largest.
                 size = max(terms, abs(rho).max() / CANCELLED)
                 if not agree(earlier.get(level, 0 * rho), rho, size):
@@ -238,21 +243,24 @@ class Solution:
 
     def _with_more_digits(self) -> None:
         """Solve again where a loop is left so rarely that rounding matters, or hides the exit."""
-        sweep = self._sweep
-        dark, leaks = sweep.flow.dark_mass, sweep.flow.leaks(sweep.graph.probabilities)
-        if sweep.flow.rounds < _MAX_ROUNDS and not leaks:
+        evaluation = self._evaluation
+        dark, leaks = (
+            evaluation.flow.dark_mass,
+            evaluation.flow.leaks(evaluation.graph.probabilities),
+        )
+        if evaluation.flow.rounds < _MAX_ROUNDS and not leaks:
             return
         self._doubtful = leaks
         # Rounding alone can look like a leak, so that case gets less time.
-        share = 600 if sweep.flow.rounds < _MAX_ROUNDS else 4
-        if len(sweep.graph.incoming) * 8**self.qubits > precise.MAX_WORK / share:
+        share = 600 if evaluation.flow.rounds < _MAX_ROUNDS else 4
+        if len(evaluation.graph.incoming) * 8**self.qubits > precise.MAX_WORK / share:
             return
         with suppress(_NoConvergence):
             wide = self._solve(self._listed(self._rest.rewritten(_as_measurement)), wide=True)
             self._doubtful = False
             if abs(wide.missing) < 1e-9 * (dark or 1) + 1e-19 + wide.beyond:
-                self._sweep, self._coarse = wide, None
-            elif leaks and sweep.missing - wide.missing > 1e-3 * dark + 1e-15:
+                self._evaluation, self._coarse = wide, None
+            elif leaks and evaluation.missing - wide.missing > 1e-3 * dark + 1e-15:
                 raise UnsupportedValueError(
                     f"Some runs of {self._loops()} never end, and others leave it with a "
                     "probability below 1e-13 a round. Those can't be told apart here. Bound the "
@@ -268,7 +276,7 @@ class Solution:
                 "cover only the runs that end, and are not renormalised."
             )
             warnings.warn(message, NonTerminationWarning, stacklevel=2)
-        if self.rounds > 1e8 and not self._sweep.steps.precise:
+        if self.rounds > 1e8 and not self._evaluation.maps.precise:
             message = (
                 f"{self._loops()} runs about {self.rounds:.0e} rounds, so rounding leaves only "
                 f"about {max(0, 15 - round(np.log10(self.rounds)))} digits of the exact results."

@@ -9,7 +9,7 @@ import numpy as np
 from ...language import Assign, Choose, Discard, Expr, Fail, Measure, Program, Var, evaluate
 from ...language.ranges import variable_ranges
 from ..flat import Instruction, flattened
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .counts import as_step, fold
 from .liveness import Live, final_reads, liveness
 
@@ -19,14 +19,14 @@ START, OVERFLOW = -1, -2  # in place of an instruction's number
 # For each variable that a move changes: whether it keeps its old value, and what is added.
 Changes = dict[str, tuple[bool, float]]
 # An instruction's number, and the outcome that it had or the values of its gates' inputs.
-Action = tuple[int, int | tuple[float, ...] | None]
+MapKey = tuple[int, int | tuple[float, ...] | None]
 
 
 class Move(NamedTuple):
     """How a state is reached from the state `source`."""
 
     source: int
-    action: Action | None
+    action: MapKey | None
     probability: float
     changes: Changes
 
@@ -45,18 +45,18 @@ class States:
     def __init__(
         self,
         program: Program,
-        questions: Sequence[Question],
+        requests: Sequence[MeasurementRequest],
         values: Sequence[float],
         table: np.ndarray,
         budget: int,
     ) -> None:
         self.code, entry = flattened(program.body)
-        self.live = liveness(self.code, questions)
+        self.live = liveness(self.code, requests)
         self._values, self._table, self._budget = values, table, budget
         ranges = variable_ranges(program)
         needed = {var for live in self.live for var in live.concrete}
         unbounded = {var for var in needed if var.real or inf in map(abs, ranges.get(var, ()))}
-        last = final_reads(questions)
+        last = final_reads(requests)
         self._folds = {
             var: found for var in unbounded if (found := fold(var, program, last, ranges, values))
         }
@@ -100,7 +100,7 @@ class States:
                 Move(number, None if action is None else self.action(number), 1.0, {}),
             )
 
-    def action(self, number: int) -> Action:
+    def action(self, number: int) -> MapKey:
         """What the instruction of this state does, whatever its outcome."""
         place, store = self.places[number], self.stores[number]
         return place, tuple(store[var] for var in self.code[place].inputs) or None

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from ...language import Program, While
 from ..tensors import packed, unpacked
 from .cycles import DIRECT_UNKNOWNS
-from .flow import Flow, Steps
-from .graph import Link, Network
+from .flow import Flow, Maps
+from .graph import Edge, Network
 from .states import OVERFLOW, States, TooManyStates
 
 _WORK = 5e4  # the steps on small matrices that the search for a good bound may take
@@ -19,7 +19,7 @@ _WORK = 5e4  # the steps on small matrices that the search for a good bound may 
 class Survival:
     """One loop, from all the classical states in which the program can reach its head."""
 
-    def __init__(self, states: States, head: int, steps: Steps) -> None:
+    def __init__(self, states: States, head: int, maps: Maps) -> None:
         span = states.code[head].span
         inside = [number for number, place in enumerate(states.places) if place in span]
         heads = [number for number in inside if states.places[number] == head]
@@ -28,14 +28,14 @@ class Survival:
         self._starts = [node[number] for number in heads]
         self._ends = range(len(inside) + 1, len(inside) + 1 + len(heads))
 
-        def arrivals(number: int) -> list[Link]:
+        def arrivals(number: int) -> list[Edge]:
             moves = (x for x in states.arrivals[number] if x.source in node)
-            return [Link(node[x.source], x.action, x.probability) for x in moves]
+            return [Edge(node[x.source], x.action, x.probability) for x in moves]
 
-        entry = [Link(0, None, 1.0)]
+        entry = [Edge(0, None, 1.0)]
         incoming = [entry if states.places[x] == head else arrivals(x) for x in inside]
-        size = 2**steps.qubits
-        self._flow = Flow(Network([[], *incoming, *map(arrivals, heads)]), steps, size)
+        size = 2**maps.qubits
+        self._flow = Flow(Network([[], *incoming, *map(arrivals, heads)]), maps, size)
         self._shape = (len(heads), size, size)
         self._cost = (len(inside) + 1) * (1 + size**3 / 2e5)
 
@@ -87,10 +87,10 @@ def survivals(program: Program, values: Sequence[float]) -> list[Survival] | Non
         return None
     if OVERFLOW in states.places:
         return None
-    steps = Steps(states.code, values, len(program.qubits))
+    maps = Maps(states.code, values, len(program.qubits))
     heads = [place for place, x in enumerate(states.code) if x.span]
 
     def head_of(loop: While) -> int:
         return next(place for place in heads if states.code[place].loop is loop)
 
-    return [Survival(states, head_of(loop), steps) for loop in program.loops]
+    return [Survival(states, head_of(loop), maps) for loop in program.loops]

@@ -12,7 +12,7 @@ from ...formats.qir.llvm import bitcode
 from .. import qdk
 from ..job import seeds
 
-Shots = list[Sequence[int]]
+ShotRecords = list[Sequence[int]]
 _FIRST_BATCH = 16  # a loop that never ends shows in it, before all shots run to the limit
 
 
@@ -29,9 +29,9 @@ class QIRJob(NamedTuple):
         return bitcode(self.qir)
 
 
-def on_qdk(jobs: Sequence[QIRJob]) -> list[Shots]:
+def on_qdk(jobs: Sequence[QIRJob]) -> list[ShotRecords]:
     """Run the jobs on qdk's simulator, side by side."""
-    replies: list[Shots] = [[] for _ in jobs]
+    replies: list[ShotRecords] = [[] for _ in jobs]
     for stage in (0, 1):
         sizes = [min(x.shots, _FIRST_BATCH) for x in jobs]
         if stage:
@@ -51,7 +51,7 @@ def on_qdk(jobs: Sequence[QIRJob]) -> list[Shots]:
     return replies
 
 
-def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
+def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[ShotRecords]:
     """Compile with Quantinuum's `qir-qis`, and run on Selene. `options` go to its `run_shots`."""
     import qir_qis
     import selene_sim
@@ -62,7 +62,7 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
             "With a random_seed of its own, a part of Selene would give every job the same "
             "random numbers. Leave it out, and give the device a seed."
         )
-    replies: list[Shots] = []
+    replies: list[ShotRecords] = []
     for job in jobs:
         module = job.bitcode
         qir_qis.validate_qir(module)
@@ -78,7 +78,7 @@ def on_selene(jobs: Sequence[QIRJob], **options: Any) -> list[Shots]:
     return replies
 
 
-def _selene() -> Callable[..., list[Shots]]:
+def _selene() -> Callable[..., list[ShotRecords]]:
     try:
         import_module("qir_qis"), import_module("selene_sim")
     except ImportError as error:

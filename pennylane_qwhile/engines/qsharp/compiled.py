@@ -80,10 +80,10 @@ class Compiled:
         """Whether qdk's compiler and simulator accept the source."""
         return _qir(self.source) is not None
 
-    def sample(self, job: Job) -> qdk.Tally:
+    def sample(self, job: Job) -> qdk.RowCounts:
         """Run the job. A batch in which a shot is cut off goes on in the interpreter."""
         qir = _linked(_qir(self.source) or "", inputs(job, self._hoisted[1]), list(job.table))
-        tally: qdk.Tally = Counter()
+        tally: qdk.RowCounts = Counter()
         batches = seeded(job, self._batch_sizes(job.shots))
         while batches:
             counted, batches = qdk.call(qdk.simulate, qir, batches)

@@ -73,7 +73,7 @@ class Interpreted:
         }
         return [given[name]() for name in self._operation.arguments]
 
-    def sample(self, job: Job, trajectories: Sequence[str] = ()) -> qdk.Tally:
+    def sample(self, job: Job, trajectories: Sequence[str] = ()) -> qdk.RowCounts:
         """Run the job. A plan that replays has a trajectory for each shot."""
         # Batches are short, so that workers share evenly, but long beside passing the arguments.
         numbers = len(job.table) + sum(g.operator.array.size for g in self._operation.matrix_gates)

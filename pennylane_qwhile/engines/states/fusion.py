@@ -15,7 +15,7 @@ _TRAFFIC = 5.0  # cycles to move a block, which `segments` keeps in the cache
 _ZERO = 1e-12  # what rounding may leave of a zero in a gate; it only affects the estimate of cost
 
 
-class Group(NamedTuple):
+class GateGroup(NamedTuple):
     """Gates that act as one matrix, and what that matrix looks like at any angles."""
 
     gates: tuple[Gate, ...]
@@ -24,15 +24,15 @@ class Group(NamedTuple):
     terms: int  # a bound on the nonzero entries of a row
     real: bool
 
-    def then(self, other: Group) -> Group:
+    def then(self, other: GateGroup) -> GateGroup:
         """This group followed by another."""
         mixed = self.mixed | other.mixed
         terms = min(self.terms * other.terms, 1 << len(mixed))
         real = self.real and other.real
-        return Group(self.gates + other.gates, self.qubits | other.qubits, mixed, terms, real)
+        return GateGroup(self.gates + other.gates, self.qubits | other.qubits, mixed, terms, real)
 
 
-def fuse(gates: Sequence[Gate], width: int) -> list[Group]:
+def fuse(gates: Sequence[Gate], width: int) -> list[GateGroup]:
     """Groups that do what the gates do, on a state of `width` qubits."""
     cost = partial(_cost, width=width)
     # An uncontrolled gate on no qubits is a global phase.
@@ -40,15 +40,15 @@ def fuse(gates: Sequence[Gate], width: int) -> list[Group]:
     if len(groups) < 2:
         return groups
     # Gates that share qubits come first, since they often merge at no cost at all.
-    groups = _sweep(groups, width, cost, backwards=False, lookback=0)
-    groups = _sweep(groups[::-1], width, cost, backwards=True, lookback=0)[::-1]
-    return _sweep(groups, width, cost, backwards=False, lookback=_LOOKBACK)
+    groups = _merged(groups, width, cost, backwards=False, lookback=0)
+    groups = _merged(groups[::-1], width, cost, backwards=True, lookback=0)[::-1]
+    return _merged(groups, width, cost, backwards=False, lookback=_LOOKBACK)
 
 
-def _single(gate: Gate) -> Group:
+def _single(gate: Gate) -> GateGroup:
     diagonal, terms, real = _shape(gate.operator, gate.angle is not None)
     mixed = frozenset(() if diagonal else gate.targets)
-    return Group((gate,), frozenset(gate.qubits), mixed, terms, real)
+    return GateGroup((gate,), frozenset(gate.qubits), mixed, terms, real)
 
 
 def _shape(operator: Matrix, rotation: bool) -> tuple[bool, int, bool]:
@@ -70,18 +70,22 @@ def _small_shape(operator: Matrix, rotation: bool) -> tuple[bool, int, bool]:
     return bool(diagonal), int(nonzero.sum(axis=1).max()), bool(abs(matrix.imag).max() < _ZERO)
 
 
-def _cost(group: Group, width: int) -> float:
+def _cost(group: GateGroup, width: int) -> float:
     """Processor cycles for each block of the state: starting, moving the data, and the terms."""
     start = 100 / 2 ** max(width - 3, 2)
     share = 2.0 ** -len(group.gates[0].controls) if len(group.gates) == 1 else 1
     return start + share * (_TRAFFIC + group.terms * (1 if group.real else 2))
 
 
-def _sweep(
-    groups: list[Group], width: int, cost: Callable[[Group], float], backwards: bool, lookback: int
-) -> list[Group]:
+def _merged(
+    groups: list[GateGroup],
+    width: int,
+    cost: Callable[[GateGroup], float],
+    backwards: bool,
+    lookback: int,
+) -> list[GateGroup]:
     """Move each group back to the last one that shares a qubit, or to one of the latest few."""
-    result: list[Group] = []
+    result: list[GateGroup] = []
     last: dict[int, int] = {}
     max_qubits = 4 if width < 14 else 5  # beyond this, building the matrix costs too much
     for group in groups:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...language import Gate, Matrix, evaluate, parameters_in
-from .fusion import Group
+from .fusion import GateGroup
 from .operators import Operator
 from .segments import Footprint
 
@@ -100,7 +100,7 @@ class FusedGate:
     pattern. Those correlations are all that the derivatives need, however many trajectories pass.
     """
 
-    def __init__(self, group: Group, masks: Mapping[int, int]) -> None:
+    def __init__(self, group: GateGroup, masks: Mapping[int, int]) -> None:
         self._gates, self._qubits, self._mixed = group.gates, sorted(group.qubits), group.mixed
         self._angles = [gate.angle for gate in group.gates if gate.angle is not None]
         self._latest: _Product | None = None

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..job import Job
-from ..questions import Question
+from ..requests import MeasurementRequest
 from . import worth_cutting
 from .answers import Answers, Totals
 from .assembler import Assembly
@@ -29,10 +29,10 @@ _WIDE = 18  # from so many qubits on, threads share each sweep instead of sharin
 
 
 def values(
-    job: Job, questions: Sequence[Question], part: tuple[int, int], threads: int | None
+    job: Job, requests: Sequence[MeasurementRequest], part: tuple[int, int], threads: int | None
 ) -> list[Totals]:
-    """What the i-th of n parts of the shots adds to the questions' values, in several pieces."""
-    assembly, threads = assembled_for(job.program, questions), threads or default_threads()
+    """What the i-th of n parts of the shots adds to the requests' values, in several pieces."""
+    assembly, threads = assembled_for(job.program, requests), threads or default_threads()
     most, slots = allowance(assembly.qubits, threads)
     bound = Bound(job, assembly, Policy.SYSTEMATIC, slots)
     windows = {x: Answers(assembly) for x in _windows(job, assembly, part, most)}
@@ -48,7 +48,7 @@ def gradients(
 
     O is the observable that the seeds make. The baseline must not depend on these shots.
     """
-    assembly = assembled_for(job.program, (question for question, _, _ in seeds))
+    assembly = assembled_for(job.program, (request for request, _, _ in seeds))
     threads = threads or default_threads()
     windows = _windows(job, assembly, part, threads)
     return [there_and_back(job, assembly, Policy.SYSTEMATIC, seeds, baseline, windows, threads)]

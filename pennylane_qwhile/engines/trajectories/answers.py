@@ -1,4 +1,4 @@
-"""The answers to questions, added up over the trajectories that a walker has ended."""
+"""The answers to requests, added up over the trajectories that a walker has ended."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from ...language.observables import Basis
 from ..job import Outcomes
-from ..questions import Distribution, Mean, Question, Reduced
+from ..requests import Distribution, Mean, MeasurementRequest, Reduced
 from ..states.conversion import to_complex
 from .assembler import Assembly
 
-Totals = dict[Question, dict[float, Any]]  # for each level that occurs with a weight
+Totals = dict[MeasurementRequest, dict[float, Any]]  # for each level that occurs with a weight
 
 
 class Leaves(NamedTuple):
@@ -53,20 +53,20 @@ class FinalState(NamedTuple):
 
 
 class Answers:
-    """Adds up each question's values. `watch` sees the trajectories that they come from."""
+    """Adds up each request's values. `watch` sees the trajectories that they come from."""
 
     def __init__(self, assembly: Assembly, watch: Callable[[Leaves], None] | None = None) -> None:
         assert assembly.columns is not None
-        self.totals: Totals = {question: {} for question in assembly.questions}
-        self._questions, self._columns, self._watch = assembly.questions, assembly.columns, watch
+        self.totals: Totals = {request: {} for request in assembly.requests}
+        self._requests, self._columns, self._watch = assembly.requests, assembly.columns, watch
 
     def add(self, piece: Outcomes) -> None:
-        """Count these trajectories' rows, for the questions that ask for a `Mean`."""
+        """Count these trajectories' rows, for the requests that ask for a `Mean`."""
         rows, columns = piece.rows, self._columns
         shares, norms, weights = rows[:, 0] * piece.counts, rows[:, 1], rows[:, columns.weights]
         terms = shares[:, None] * weights * (rows[:, columns.means] / norms[:, None])
-        for number, (question, totals) in enumerate(self.totals.items()):
-            if isinstance(question.of, Mean):
+        for number, (request, totals) in enumerate(self.totals.items()):
+            if isinstance(request.of, Mean):
                 counted = weights[:, number] != 0
                 levels = rows[counted, columns.levels.start + number]
                 distinct, places = np.unique(levels, return_inverse=True)
@@ -77,9 +77,9 @@ class Answers:
             self._watch(Leaves(shares, weights, rows[:, columns.sensitivities]))
 
     def add_state(self, number: int, row: np.ndarray, state: FinalState) -> None:
-        """Count one trajectory, for a question that asks for a `Distribution` or a `Reduced`."""
-        question, columns = self._questions[number], self._columns
-        assert not isinstance(question.of, Mean)
-        totals, level = self.totals[question], float(row[columns.levels][number])
-        result = state.placed(question.of).of_vector(state.as_placed()) / row[1]
+        """Count one trajectory, for a request that asks for a `Distribution` or a `Reduced`."""
+        request, columns = self._requests[number], self._columns
+        assert not isinstance(request.of, Mean)
+        totals, level = self.totals[request], float(row[columns.levels][number])
+        result = state.placed(request.of).of_vector(state.as_placed()) / row[1]
         totals[level] = totals.get(level, 0) + row[0] * row[columns.weights][number] * result

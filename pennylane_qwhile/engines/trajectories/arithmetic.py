@@ -42,10 +42,10 @@ def _apply_function(typing: Any, code: Any, a: Any, b: Any) -> Any:
 
 
 @compiled
-def _seed(machine: Record, question: int, level: float) -> float:
-    """The question's seed at this level, or 0. Its levels are in order."""
+def _seed(machine: Record, request: int, level: float) -> float:
+    """The request's seed at this level, or 0. Its levels are in order."""
     levels, starts = reals(machine.seed_levels), integers(machine.seed_starts)
-    low, high = starts[question], starts[question + 1]
+    low, high = starts[request], starts[request + 1]
     while low < high:
         middle = (low + high) >> 1
         if levels[middle] == level:

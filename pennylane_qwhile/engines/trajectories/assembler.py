@@ -11,7 +11,7 @@ import numpy as np
 from ... import language as L
 from ...language.observables import Factor, Term
 from ..flat import angle_slopes
-from ..questions import Question, final_expressions
+from ..requests import MeasurementRequest, final_expressions
 from ..states.fusion import fuse
 from ..states.gates import FixedMatrix, FusedGate, Recipe, Rotation
 from ..states.layout import LANES
@@ -37,7 +37,7 @@ _BLOCH_BRAS = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -1j * 0
 class Assembly:
     """A program as the machine runs it. It ends by counting the registers `outputs`.
 
-    Those are the program's outputs, or the `columns` that answer some questions about its state.
+    Those are the program's outputs, or the `columns` that answer some requests about its state.
     """
 
     instructions: np.ndarray
@@ -46,7 +46,7 @@ class Assembly:
     parameters: tuple[tuple[int, int], ...]  # (place among the constants, parameter's index)
     registers: int
     outputs: np.ndarray
-    questions: tuple[Question, ...]
+    requests: tuple[MeasurementRequest, ...]
     columns: Columns | None
     gates: tuple[Recipe, ...]
     inner: tuple[int, ...]  # for each gate, the qubits of its segment
@@ -72,14 +72,14 @@ class Assembly:
 class Assembler(Emitter):
     """Writes one program's instructions.
 
-    With `questions` they answer those, and can go back. Without, they give the program's outputs.
+    With `requests` they answer those, and can go back. Without, they give the program's outputs.
     """
 
-    def __init__(self, program: L.Program, questions: tuple[Question, ...] = ()) -> None:
-        read = L.variables_in(*final_expressions(questions))
+    def __init__(self, program: L.Program, requests: tuple[MeasurementRequest, ...] = ()) -> None:
+        read = L.variables_in(*final_expressions(requests))
         super().__init__(list(dict.fromkeys([*program.variables, *read])))
-        self.program, self.questions = program, questions
-        self.masks = place(program.body, range(len(program.qubits)) if questions else ())
+        self.program, self.requests = program, requests
+        self.masks = place(program.body, range(len(program.qubits)) if requests else ())
         if len(self.masks) > _MAX_QUBITS:
             raise too_large(len(self.masks))
         self.gates: list[Recipe] = []
@@ -90,7 +90,7 @@ class Assembler(Emitter):
         self._rotation = cache(Rotation)
         self._bloch: dict[int, list[int]] = {}
         # For each parameter, a trajectory adds up the sizes of its computed angles' slopes.
-        computed = (s for s in L.walk(program.body) if questions and _is_computed(s))
+        computed = (s for s in L.walk(program.body) if requests and _is_computed(s))
         moving = {i for s in computed for x in L.expressions_of(s) for i in L.parameters_in(x)}
         self.sensitivities = {index: self.temporary() for index in sorted(moving)}
 
@@ -98,8 +98,8 @@ class Assembler(Emitter):
         """Write the instructions of the whole program."""
         self.block(self.program.body)
         own_gates, columns = len(self.gates), None
-        if self.questions:
-            readout = Readout(self, self.questions, self.observe)
+        if self.requests:
+            readout = Readout(self, self.requests, self.observe)
             outputs, columns = readout.write(list(self.sensitivities.values()))
         else:
             outputs = [self.variables[var] for var in self.program.outputs]
@@ -112,7 +112,7 @@ class Assembler(Emitter):
             tuple((i, x.index) for i, x in enumerate(constants) if isinstance(x, L.Param)),
             max(self.registers, 1),  # an unused field names register 0
             np.array(outputs, np.int64),
-            self.questions,
+            self.requests,
             columns,
             tuple(self.gates),
             tuple(self.inner),
@@ -170,7 +170,7 @@ class Assembler(Emitter):
         self.inner.append(inner)
         targets = gate.footprint.targets.bit_count()
         self.widest = max(self.widest, targets)
-        self.size += (1000 + 64 * 4**targets) * (3 if self.questions else 1)
+        self.size += (1000 + 64 * 4**targets) * (3 if self.requests else 1)
 
     def fixed(self, matrix: np.ndarray, qubits: Sequence[int], whole: bool = False) -> Recipe:
         """A matrix on the program's qubits."""
@@ -225,7 +225,7 @@ class Assembler(Emitter):
         Each eigenvalue costs a matrix, so a gate with many goes to its eigenbasis first.
         """
         if not gate.qubits:
-            if self.questions:  # a global phase does nothing, but an undefined one is refused
+            if self.requests:  # a global phase does nothing, but an undefined one is refused
                 self.emit(Code.FINITE, self.temporary(), angle)
             return
         generator, (values, vectors) = gate.operator, gate.operator.spectrum
@@ -233,7 +233,7 @@ class Assembler(Emitter):
         if diagonalised := is_rich and not generator.is_diagonal:
             generator = L.Matrix(np.diag(values))
             self.apply([self.fixed(vectors.conj().T, gate.targets)])
-        slopes = list(angle_slopes(gate)) if self.questions else []
+        slopes = list(angle_slopes(gate)) if self.requests else []
         targets = tuple(self.masks[q] for q in gate.targets)
         controls = tuple((self.masks[q], bit) for q, bit in gate.controls)
         rotation = self._rotation(generator, targets, controls, bool(slopes))
@@ -277,9 +277,9 @@ class Assembler(Emitter):
         the state that was lost, and is spared a branch where one qubit is unentangled.
         """
         unread, masks = self.temporary(), self.masks
-        skip = None if self.questions else self.emit(Code.RESTART, a=sum(masks[q] for q in qubits))
+        skip = None if self.requests else self.emit(Code.RESTART, a=sum(masks[q] for q in qubits))
         for qubit in sorted(qubits, key=masks.__getitem__, reverse=True):
-            if self.questions:
+            if self.requests:
                 with self.scope():
                     self.align(qubit)
             self.emit(Code.MEASURE, unread, masks[qubit], self.number(0))

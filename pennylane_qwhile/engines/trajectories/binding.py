@@ -10,14 +10,14 @@ import numpy as np
 from ...language import Gate, walk
 from ..flat import SingularAngle, angle_derivatives, singular
 from ..job import Job, check_angles
-from ..questions import Mean, Question
+from ..requests import Mean, MeasurementRequest
 from ..states.gates import FusedGate
 from ..states.layout import GATE, LANES
 from .assembler import Assembly
 from .layout import TRAJECTORY, Policy
 
-# The derivative of some number by the value of a question at a level.
-Seeds = Sequence[tuple[Question, float, Any]]
+# The derivative of some number by the value of a request at a level.
+Seeds = Sequence[tuple[MeasurementRequest, float, Any]]
 
 _RECORD_WORDS = TRAJECTORY.itemsize // 8
 
@@ -78,14 +78,16 @@ class Bound:
         return offset
 
     def _bind_seeds(self, seeds: Seeds) -> None:
-        """List each question's seeds by level. The machine gets 1 for a seed that is an array."""
-        self.seeds: dict[Question, dict[float, Any]] = {x: {} for x in self.assembly.questions}
-        for question, level, dy in seeds:
-            by_level = self.seeds[question]
+        """List each request's seeds by level. The machine gets 1 for a seed that is an array."""
+        self.seeds: dict[MeasurementRequest, dict[float, Any]] = {
+            x: {} for x in self.assembly.requests
+        }
+        for request, level, dy in seeds:
+            by_level = self.seeds[request]
             by_level[level] = by_level.get(level, 0) + np.asarray(dy)
         pairs = [
-            (level, float(by_level[level]) if isinstance(question.of, Mean) else 1.0)
-            for question, by_level in self.seeds.items()
+            (level, float(by_level[level]) if isinstance(request.of, Mean) else 1.0)
+            for request, by_level in self.seeds.items()
             for level in sorted(by_level)
         ]
         self.seed_starts = np.cumsum([0, *map(len, self.seeds.values())], dtype=np.int64)

@@ -3,23 +3,23 @@
 from itertools import count
 
 from ...language import Program
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .assembler import Assembler, Assembly
 
 # Large matrices count by their size: a loop over a data set may bring new ones with every call.
 _MAX_PROGRAMS, _MAX_BYTES = 512, 2**28
 
 # Threads share these without a lock, which a fork could leave held. A race only repeats work.
-_kept: dict[tuple[Program, tuple[Question, ...]], Assembly] = {}
+_kept: dict[tuple[Program, tuple[MeasurementRequest, ...]], Assembly] = {}
 _clock = count()
 
 
-def assembled(program: Program, questions: tuple[Question, ...] = ()) -> Assembly:
+def assembled(program: Program, requests: tuple[MeasurementRequest, ...] = ()) -> Assembly:
     """The program's instructions. Equal programs share them, whatever their source lines."""
-    if (assembly := _kept.get((program, questions))) is None:
-        assembly = Assembler(program, questions).assembly()
+    if (assembly := _kept.get((program, requests))) is None:
+        assembly = Assembler(program, requests).assembly()
         _make_room(assembly.size)
-        _kept[program, questions] = assembly
+        _kept[program, requests] = assembly
     assembly.last_use = next(_clock)
     return assembly
 

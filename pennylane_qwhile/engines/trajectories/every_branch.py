@@ -8,7 +8,7 @@ import numpy as np
 
 from ...language import Fail, Gate, Program, walk
 from ..job import Job
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .answers import Answers, FinalState, Leaves, Totals
 from .binding import Bound, Seeds
 from .layout import NEVER, Policy
@@ -31,7 +31,7 @@ class Tree(NamedTuple):
 def follow(
     program: Program,
     values: Sequence[float],
-    questions: Sequence[Question],
+    requests: Sequence[MeasurementRequest],
     smallest: float,
     budget: float,
     watch: Callable[[Leaves], None],
@@ -40,7 +40,7 @@ def follow(
 
     Raises `OverBudget` once that has taken `budget` cycles.
     """
-    assembly, states = assembled_for(program, questions), list[FinalState]()
+    assembly, states = assembled_for(program, requests), list[FinalState]()
     # No shot numbers a branch, so one that was forgotten could not be found again. At most
     # log2(1 / smallest) of them wait.
     bound = Bound(
@@ -63,13 +63,13 @@ def follow(
 def gradient(
     program: Program,
     values: Sequence[float],
-    questions: Sequence[Question],
+    requests: Sequence[MeasurementRequest],
     smallest: float,
     seeds: Seeds,
     baseline: float,
 ) -> np.ndarray:
     """The derivatives of the mean of O - baseline, for the observable O that the seeds make."""
-    assembly = assembled_for(program, [*questions, *(question for question, _, _ in seeds)])
+    assembly = assembled_for(program, [*requests, *(request for request, _, _ in seeds)])
     job, policy, threads = _job(program, values), Policy.EVERY_BRANCH, default_threads()
     return there_and_back(job, assembly, policy, seeds, baseline, [(0, 1)], threads, smallest)
 

@@ -36,7 +36,7 @@ class Code(IntEnum):
     JUMP_UNLESS = auto()  # to the instruction `to`, if a is 0
     ENTRY = auto()  # to = table[a]
     FINITE = auto()  # to = a, which must be finite
-    SEED = auto()  # to = the seed of the question number `a` at the level b, or 0
+    SEED = auto()  # to = the seed of the request number `a` at the level b, or 0
     PROBABILITY = auto()  # to = a, which must be a probability
 
     # The rest need more than the registers. These act on the state.
@@ -62,7 +62,7 @@ class Code(IntEnum):
     ADD_VECTOR = auto()  # the vector `to` += b times the vector `a`
     OBSERVE = auto()  # APPLY, on the image
     OVERLAP = auto()  # to = the real part of the inner product of the vectors `a` and `b`
-    READ_OUT = auto()  # let Python answer the question number `a`
+    READ_OUT = auto()  # let Python answer the request number `a`
 
     FINISH = auto()  # count the outputs, or turn back
     DISCARD = auto()

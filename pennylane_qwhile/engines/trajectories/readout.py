@@ -1,7 +1,7 @@
-"""The instructions at a trajectory's end, which answer questions about its state.
+"""The instructions at a trajectory's end, which answer requests about its state.
 
 A forward walk ends with a row of numbers for each trajectory. A walk that goes back ends with the
-cotangent: the trajectory's share times O psi / <psi|psi>, where O is the sum over the questions
+cotangent: the trajectory's share times O psi / <psi|psi>, where O is the sum over the requests
 of seed times weight times observable. The machine applies sums of tensor products itself, and
 leaves distributions and reduced states to Python.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ... import language as L
 from ...language.observables import Term
-from ..questions import Mean, Question
+from ..requests import Mean, MeasurementRequest
 from .emitter import Emitter
 from .layout import Code, Slot
 
@@ -19,7 +19,7 @@ from .layout import Code, Slot
 class Columns(NamedTuple):
     """Where a trajectory's row has its numbers. The first two are its share and squared norm.
 
-    Each slice has a column for each question, except `sensitivities`: for each parameter of a
+    Each slice has a column for each request, except `sensitivities`: for each parameter of a
     computed angle, that has the sum of the sizes of the slopes that the trajectory met.
     """
 
@@ -33,24 +33,27 @@ class Readout:
     """Writes the end of a program. `observe` applies a term to the image, and returns its scale."""
 
     def __init__(
-        self, emitter: Emitter, questions: Sequence[Question], observe: Callable[[Term], float]
+        self,
+        emitter: Emitter,
+        requests: Sequence[MeasurementRequest],
+        observe: Callable[[Term], float],
     ) -> None:
-        self._code, self._questions, self._observe = emitter, questions, observe
+        self._code, self._requests, self._observe = emitter, requests, observe
         self._share, self._norm = emitter.temporary(), emitter.temporary()
-        self._weights = [emitter.temporary() for _ in questions]
-        self._levels = [emitter.temporary() for _ in questions]
-        self._askers: dict[Mean, list[int]] = {}  # the numbers of the questions for each mean
-        for number, question in enumerate(questions):
-            if isinstance(question.of, Mean):
-                self._askers.setdefault(question.of, []).append(number)
+        self._weights = [emitter.temporary() for _ in requests]
+        self._levels = [emitter.temporary() for _ in requests]
+        self._askers: dict[Mean, list[int]] = {}  # the numbers of the requests for each mean
+        for number, request in enumerate(requests):
+            if isinstance(request.of, Mean):
+                self._askers.setdefault(request.of, []).append(number)
 
     def write(self, sensitivities: list[int]) -> tuple[list[int], Columns]:
         """Write both endings. Returns the registers of a row, and what they hold."""
-        code, n = self._code, len(self._questions)
+        code, n = self._code, len(self._requests)
         code.origin = -1
         code.emit(Code.SHARE, self._share, self._norm)
-        for question, level in zip(self._questions, self._levels, strict=True):
-            code.compute(question.level, level)
+        for request, level in zip(self._requests, self._levels, strict=True):
+            code.compute(request.level, level)
         backward = code.emit(Code.JUMP_IF_RECORDING)
         means = self._answers()
         code.emit(Code.FINISH)
@@ -63,15 +66,15 @@ class Readout:
 
     def _weigh(self, number: int) -> None:
         weight = self._weights[number]
-        self._code.compute(self._questions[number].weight, weight)
+        self._code.compute(self._requests[number].weight, weight)
         self._code.emit(Code.FINITE, weight, weight)
 
     def _answers(self) -> list[int]:
-        """Write the forward ending. Returns the register of each question's mean."""
-        code, means = self._code, [self._norm] * len(self._questions)
-        for number, question in enumerate(self._questions):
+        """Write the forward ending. Returns the register of each request's mean."""
+        code, means = self._code, [self._norm] * len(self._requests)
+        for number, request in enumerate(self._requests):
             self._weigh(number)
-            if not isinstance(question.of, Mean):
+            if not isinstance(request.of, Mean):
                 self._ask_python(number, self._weights[number])
         for of, askers in self._askers.items():
             if of == Mean():
@@ -100,7 +103,7 @@ class Readout:
             code.compute(total + part * float(coefficient), to)
 
     def _cotangent(self) -> None:
-        """Write the ending that turns back. Each question's weight becomes its factor in O."""
+        """Write the ending that turns back. Each request's weight becomes its factor in O."""
         code = self._code
         scale = code.named(code.value(code.named(self._share) / code.named(self._norm)))
         for number, weight in enumerate(self._weights):
@@ -116,8 +119,8 @@ class Readout:
             if of != Mean():
                 with code.scope():
                     self._add_observable(of, self._sum(askers))
-        for number, question in enumerate(self._questions):
-            if not isinstance(question.of, Mean):
+        for number, request in enumerate(self._requests):
+            if not isinstance(request.of, Mean):
                 self._ask_python(number, self._weights[number], adds_image=True)
 
     def _add_observable(self, of: Mean, factor: int) -> None:
@@ -140,7 +143,7 @@ class Readout:
         self._code.land(skip)
 
     def _sum(self, askers: list[int], of_sizes: bool = False) -> int:
-        """A new register with the sum of these questions' weights, or of their sizes."""
+        """A new register with the sum of these requests' weights, or of their sizes."""
         code = self._code
         code.set(to := code.temporary(), 0)
         total = code.named(to)

@@ -9,7 +9,7 @@ import numpy as np
 from ...language import Gate, walk
 from ..flat import singular
 from ..job import Outcomes, stopped
-from ..questions import Mean, undefined
+from ..requests import Mean, undefined
 from ..runtime.buffers import address, allocate, fill_in, zeroed
 from ..states.conversion import from_complex
 from ..states.layout import AMPLITUDE_BYTES, LANE_BITS, VECTOR
@@ -98,7 +98,7 @@ class Walker:
         self._grow_stack()
         self._grow_tape()
         fields(self._running)["memory"] = self._take_vector()
-        if assembly.questions:
+        if assembly.requests:
             self._prepare_readout()
         if bound.goes_back:
             self._prepare_backward()
@@ -225,7 +225,7 @@ class Walker:
             self._buckets.fill(0)
 
     def _read_out(self) -> None:
-        """Answer a question that the machine can't, or give it that observable times the state."""
+        """Answer a request that the machine can't, or give it that observable times the state."""
         assembly, state = self.bound.assembly, self.state()
         number = assembly.instructions[fields(self._running)["at"] - 1]["a"]
         row = self._registers[assembly.outputs - assembly.registers]
@@ -233,10 +233,10 @@ class Walker:
         if self.answers is not None:
             self.answers.add_state(number, row, state)
             return
-        question, image = assembly.questions[number], self._vectors[Slot.IMAGE]
-        assert assembly.columns is not None and not isinstance(question.of, Mean)
-        dy = self.bound.seeds[question][row[assembly.columns.levels][number]]
-        amplitudes = state.placed(question.of).applied(dy, state.as_placed())
+        request, image = assembly.requests[number], self._vectors[Slot.IMAGE]
+        assert assembly.columns is not None and not isinstance(request.of, Mean)
+        dy = self.bound.seeds[request][row[assembly.columns.levels][number]]
+        amplitudes = state.placed(request.of).applied(dy, state.as_placed())
         from_complex(amplitudes, self.workspace.memory(image["memory"]))
         image["known"] = image["bits"] = 0
 

@@ -1,4 +1,4 @@
-"""Walks that see states: forward for the answers to questions, and back for their derivatives."""
+"""Walks that see states: forward for the answers to requests, and back for their derivatives."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...language import Program
 from ..job import Job
-from ..questions import Question
+from ..requests import MeasurementRequest
 from .assembler import Assembly
 from .binding import Bound, Seeds
 from .cache import assembled
@@ -19,10 +19,10 @@ _VECTORS = 4  # that such a walk needs: the state, a copy, the cotangent and a t
 _FINEST_SHED = 8  # windows differ in their work, so a walker sheds pieces down to this part of one
 
 
-def assembled_for(program: Program, questions: Iterable[Question]) -> Assembly:
-    """The instructions that answer these questions, and the one for the total probability."""
+def assembled_for(program: Program, requests: Iterable[MeasurementRequest]) -> Assembly:
+    """The instructions that answer these requests, and the one for the total probability."""
     require_memory(len(program.qubits), _VECTORS)
-    return assembled(program, tuple(dict.fromkeys([Question(), *questions])))
+    return assembled(program, tuple(dict.fromkeys([MeasurementRequest(), *requests])))
 
 
 def there_and_back(
@@ -40,7 +40,9 @@ def there_and_back(
     O is the observable that the seeds make. Each window of shots gets a walker.
     """
     slots = checkpoint_slots(assembly.qubits, len(windows))
-    bound = Bound(job, assembly, policy, slots, [*seeds, (Question(), 0, -baseline)], smallest)
+    bound = Bound(
+        job, assembly, policy, slots, [*seeds, (MeasurementRequest(), 0, -baseline)], smallest
+    )
     least = NEVER
     if len(windows) == threads > 1:
         least = max((windows[0][1] - windows[0][0]) // _FINEST_SHED, 1)

@@ -14,9 +14,9 @@ from random_programs import COUNT, programs, seeded
 
 import pennylane_qwhile as qw
 from pennylane_qwhile import language as L
-from pennylane_qwhile.engines.exact import Question, Solution, routes
-from pennylane_qwhile.engines.exact.branches import Branches, Unfit
-from pennylane_qwhile.engines.questions import Mean
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution, routes
+from pennylane_qwhile.engines.exact.branches import Branches, NotOnVectors
+from pennylane_qwhile.engines.requests import Mean
 from pennylane_qwhile.engines.trajectories import resources
 from pennylane_qwhile.engines.trajectories.workspace import Workspace
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
@@ -91,15 +91,17 @@ def test_random_programs_wherever_their_qubits_lie(idle, drawn):
     program, values = drawn[0].rewritten(bounded), drawn[1]
     program = replace(program, body=program.body[:-1], outputs=(COUNT,))
     x, y = Factor((0,), "X"), Factor((1,), "Y")
-    question = Question(COUNT + 1, of=Mean((Term(0.7, (x,)), Term(1.0, (y,)), Term(2.0, (x, y)))))
+    request = MeasurementRequest(
+        COUNT + 1, of=Mean((Term(0.7, (x,)), Term(1.0, (y,)), Term(2.0, (x, y))))
+    )
     spread = tuple(L.Gate("h", (3 + k,)) for k in range(idle))
     wider = replace(program, qubits=program.qubits + ("idle",) * idle, body=spread + program.body)
     found, expected = (
-        Branches(wider, values, [question], 1e12),
-        Solution(program, values, [question]),
+        Branches(wider, values, [request], 1e12),
+        Solution(program, values, [request]),
     )
-    assert found.value(question) == pytest.approx(expected.value(question), abs=1e-12)
-    seeds = [(question, 0, 1.0)]
+    assert found.value(request) == pytest.approx(expected.value(request), abs=1e-12)
+    seeds = [(request, 0, 1.0)]
     np.testing.assert_allclose(found.gradient(seeds), expected.gradient(seeds), atol=1e-11)
 
 
@@ -217,8 +219,8 @@ def test_a_tree_that_explodes_is_refused_after_a_small_part_of_the_budget(circui
     """The first walks of these are short, and say little about the later ones."""
     program = Circuit(qml.tape.make_qscript(circuit)(wide.angles(13)), False)
     walks = mocker.spy(Branches, "_walk")
-    with pytest.raises(Unfit, match="too many branches"):
-        Branches(program.program, program.values, [Question()], 1e10)
+    with pytest.raises(NotOnVectors, match="too many branches"):
+        Branches(program.program, program.values, [MeasurementRequest()], 1e10)
     assert max(call.args[2] for call in walks.call_args_list) < 2e9
 
 

@@ -10,7 +10,7 @@ from pennylane import numpy as pnp
 from scipy.optimize import minimize_scalar
 
 import pennylane_qwhile as qw
-from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
 
 
@@ -143,10 +143,10 @@ def test_a_rare_exit_on_many_qubits_is_flagged():
 @pytest.mark.parametrize("width", [3, 20])
 def test_a_walk_on_two_counts_has_states_only_for_their_difference(width):
     circuit = Circuit(qml.tape.make_qscript(fair_walk)(width))
-    question = Question(circuit.measurements[0].values[0])
-    solution = Solution(circuit.program, circuit.values, [question])
-    assert solution.value(question)[0] == pytest.approx(width**2)
-    assert len(solution._sweep.graph.incoming) < 40 * width
+    request = MeasurementRequest(circuit.measurements[0].values[0])
+    solution = Solution(circuit.program, circuit.values, [request])
+    assert solution.value(request)[0] == pytest.approx(width**2)
+    assert len(solution._evaluation.graph.incoming) < 40 * width
 
 
 def test_differences_with_restarts_and_factors():

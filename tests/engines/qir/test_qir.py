@@ -16,7 +16,7 @@ from random_programs import average, programs, seeded
 import pennylane_qwhile as qw
 from pennylane_qwhile.compiler.simplification import bound
 from pennylane_qwhile.devices.simulation import Simulation, Solutions
-from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.qir import Machine
 from pennylane_qwhile.engines.qir.runners import on_qdk
@@ -66,9 +66,9 @@ def statistics(rows):
 
 def exact(program, values):
     count, bits = program.outputs
-    question = Question((count + 1) * (bits - 1))
-    solution = Solution(program, values, [question])
-    return sum(solution.value(question).values()), solution.gradient([(question, 0, 1.0)])
+    request = MeasurementRequest((count + 1) * (bits - 1))
+    solution = Solution(program, values, [request])
+    return sum(solution.value(request).values()), solution.gradient([(request, 0, 1.0)])
 
 
 def source(runner):

@@ -10,7 +10,7 @@ from sampler_oracle import RandomJobs, assert_equal, program
 
 from pennylane_qwhile import language as L
 from pennylane_qwhile.engines import qdk
-from pennylane_qwhile.engines.exact import Question, Solution
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.engines.job import Job
 
 BIT, RARE, ROUNDS = L.Var("bit"), L.Var("rare"), L.Var("rounds")
@@ -48,8 +48,8 @@ def test_a_low_limit_leaves_no_bias_of_half_a_percent(cut_off):
     guard = (L.Gate("ry", (1,), L.Const(1.9)), coupling, L.Measure(BIT, (1,)), L.Reset(1))
     loop = L.While((*guard, STEP), L.op("not", BIT), (L.Gate("rx", (0,), L.Const(0.7)),))
     job = Job(program(2, [L.Gate("ry", (0,), L.Const(0.5)), loop], ROUNDS), (0.0, 0.0), 400_000, 1)
-    question = Question(ROUNDS)
-    exact = Solution(job.program, job.values, [question]).answer(question)[0].trace().real
+    request = MeasurementRequest(ROUNDS)
+    exact = Solution(job.program, job.values, [request]).answer(request)[0].trace().real
     cut_off(2)
     rounds = np.repeat(*run_on("compiled", job))
     error = rounds.std() / math.sqrt(len(rounds))

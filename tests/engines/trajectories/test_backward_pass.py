@@ -12,18 +12,18 @@ from pennylane_qwhile import language as L
 from pennylane_qwhile.engines.exact import Solution
 from pennylane_qwhile.engines.exact.branches import Branches
 from pennylane_qwhile.engines.job import Job
-from pennylane_qwhile.engines.questions import Distribution, Mean, Question, Reduced
+from pennylane_qwhile.engines.requests import Distribution, Mean, MeasurementRequest, Reduced
 from pennylane_qwhile.engines.states import segments
 from pennylane_qwhile.engines.trajectories import adjoint, cache, resources, threads, walker
 from pennylane_qwhile.engines.trajectories.workspace import Workspace
 from pennylane_qwhile.language.observables import Basis, Factor, Term
 
 A, ROUNDS = L.Var("a"), L.Var("rounds")
-Z = Question(of=Mean((Term(1.0, (Factor((0,), "Z"),)),)))
+Z = MeasurementRequest(of=Mean((Term(1.0, (Factor((0,), "Z"),)),)))
 
 
 def generated(seed, qubits):
-    """Every kind of statement and of question. Some angles depend on an outcome."""
+    """Every kind of statement and of request. Some angles depend on an outcome."""
     maker = RandomJobs(seed, qubits, branches=100)
     job = maker.job(1, statements=30)
 
@@ -38,10 +38,14 @@ def generated(seed, qubits):
     terms = Term(0.7, (x,)), Term(-1.0, (x, y)), Term(0.3, ())
     square = maker.unitary(4)
     seeds = [
-        (Question(A + 1, of=Mean(terms)), 0, 1.0),
-        (Question(level=L.op("==", A, 0), of=Mean(terms, squared=True)), 1, 0.4),
-        (Question(of=Distribution((Basis((1,), "Y"), Basis((0,), "Z")))), 0, np.arange(4.0)),
-        (Question(L.Const(2), of=Reduced((qubits - 1, 0))), 0, square + square.conj().T),
+        (MeasurementRequest(A + 1, of=Mean(terms)), 0, 1.0),
+        (MeasurementRequest(level=L.op("==", A, 0), of=Mean(terms, squared=True)), 1, 0.4),
+        (
+            MeasurementRequest(of=Distribution((Basis((1,), "Y"), Basis((0,), "Z")))),
+            0,
+            np.arange(4.0),
+        ),
+        (MeasurementRequest(L.Const(2), of=Reduced((qubits - 1, 0))), 0, square + square.conj().T),
     ]
     return replace(job, program=job.program.rewritten(rule)), seeds
 
@@ -69,11 +73,11 @@ def _unwritten_amplitudes_show(monkeypatch):
 
 
 def assert_agrees_with_density_matrices(job, seeds):
-    questions = [question for question, _, _ in seeds]
-    expected = Solution(job.program, job.values, questions)
-    found = Branches(job.program, job.values, questions, 1e12)
-    for question, level, _ in seeds:
-        values = (x.value(question).get(level, 0) for x in (found, expected))
+    requests = [request for request, _, _ in seeds]
+    expected = Solution(job.program, job.values, requests)
+    found = Branches(job.program, job.values, requests, 1e12)
+    for request, level, _ in seeds:
+        values = (x.value(request).get(level, 0) for x in (found, expected))
         np.testing.assert_allclose(*values, atol=1e-11)
     np.testing.assert_allclose(found.gradient(seeds), expected.gradient(seeds), atol=1e-10)
 

@@ -98,7 +98,7 @@ class Reduced:
 
 
 @dataclass(frozen=True)
-class Question:
+class MeasurementRequest:
     """Asks, for each value of `level`, for the mean of `weight` times a function of the state."""
 
     weight: Expr = Const(1)
@@ -106,8 +106,8 @@ class Question:
     of: Mean | Distribution | Reduced = Mean()
 
 
-# The derivative of some number by the value of a question at a level.
-Cotangents = Iterable[tuple[Question, float, Any]]
+# The derivative of some number by the value of a request at a level.
+Cotangents = Iterable[tuple[MeasurementRequest, float, Any]]
 
 
 class Solved(Protocol):
@@ -121,7 +121,7 @@ class Solved(Protocol):
     def nbytes(self) -> int:
         """About how much memory this holds."""
 
-    def value(self, question: Question) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Any]:
         """The result for each level that can occur."""
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
@@ -130,7 +130,7 @@ class Solved(Protocol):
 
 def weighted_sum(cotangents: Cotangents, solved: Solved) -> float:
     """The number whose derivatives the cotangents ask for, if it is linear in the values."""
-    parts = ((dy, solved.value(question).get(level)) for question, level, dy in cotangents)
+    parts = ((dy, solved.value(request).get(level)) for request, level, dy in cotangents)
     return float(sum(np.vdot(dy, value).real for dy, value in parts if value is not None))
 
 
@@ -139,6 +139,6 @@ def undefined() -> ValueError:
     return ValueError("A result is infinite or NaN in some runs: it divides by zero, or overflows.")
 
 
-def final_expressions(questions: Sequence[Question]) -> list[Expr]:
-    """All that the questions compute from the variables."""
-    return [x for question in questions for x in (question.weight, question.level)]
+def final_expressions(requests: Sequence[MeasurementRequest]) -> list[Expr]:
+    """All that the requests compute from the variables."""
+    return [x for request in requests for x in (request.weight, request.level)]

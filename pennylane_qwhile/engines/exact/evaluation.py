@@ -11,29 +11,29 @@ from ...errors import TooLargeMemoryError
 from ...language import Discard, Fail, Gate, Measure
 from ..flat import SingularAngle
 from ..job import undefined_angle
-from ..questions import Question, undefined
+from ..requests import MeasurementRequest, undefined
 from ..runtime.resources import free_memory
-from .flow import Flow, Matrices, Steps
+from .flow import Flow, Maps, Matrices
 from .graph import Graph
+from .maps import Kraus, Undefined
 from .runs import Run
 from .scales import negligible
-from .states import Action
-from .steps import Kraus, Undefined
+from .states import MapKey
 
 USE_SHOTS = "Give the QNode shots, to sample it instead."
-ENDED = Question()
+ENDED = MeasurementRequest()
 _DRIFT = 1e-15  # a bound on what rounding does to a state's trace in one product
 _MAX_DRIFT = 1e-6  # more than this counts as lost, however long the program
 
-Observables = Mapping[Question, Mapping[float, np.ndarray]]  # on all qubits, by level
+Observables = Mapping[MeasurementRequest, Mapping[float, np.ndarray]]  # on all qubits, by level
 
 
-class Sweep:
+class Evaluation:
     """The states at the nodes that results and derivatives need, from the state `vector`."""
 
-    def __init__(self, graph: Graph, steps: Steps, vector: np.ndarray) -> None:
-        self.graph, self.steps, size = graph, steps, len(vector)
-        wanted = {x.node for shares in graph.shares.values() for x in shares}
+    def __init__(self, graph: Graph, maps: Maps, vector: np.ndarray) -> None:
+        self.graph, self.maps, size = graph, maps, len(vector)
+        wanted = {x.node for contributions in graph.contributions.values() for x in contributions}
         wanted.update(graph.stops, graph.rotations, graph.channels)
         widest = max(len(c.heads) + len(c.others) for c in graph.components)
         needed = 16 * size**2 * (len(wanted) + 2 * widest + 6)
@@ -41,7 +41,7 @@ class Sweep:
             raise TooLargeMemoryError(
                 f"Exact results would need {needed / 2**30:.1f} GiB. {USE_SHOTS}"
             )
-        self.flow, self.kept = Flow(graph, steps, size, steps.precise), Matrices()
+        self.flow, self.kept = Flow(graph, maps, size, maps.precise), Matrices()
 
         def visit(node: int, rho: np.ndarray) -> None:
             if node in wanted:
@@ -50,11 +50,11 @@ class Sweep:
         self.flow.run({0: vector * vector.conj().T}, False, visit)
         self.overflows = [node for node, stop in graph.stops.items() if stop is None]
         self.beyond = sum(map(self.mass, self.overflows))
-        self._ends = [share.node for share in graph.shares[ENDED]]
+        self._ends = [x.node for x in graph.contributions[ENDED]]
         self._discards = [node for node, stop in graph.stops.items() if isinstance(stop, Discard)]
         traces = [self.kept[x].trace().real for x in self.endings if x in self.kept]
         self.missing = float(np.vdot(vector, vector).real - sum(traces))
-        self.lost = 0.0 if steps.precise or self._is_rounding(self.missing) else self.missing
+        self.lost = 0.0 if maps.precise or self._is_rounding(self.missing) else self.missing
         self.passed = sum(map(self.mass, self._ends)) + self.lost if self._discards else 1.0
 
     @property
@@ -75,8 +75,8 @@ class Sweep:
             return True
 
         def products(node: int) -> int:
-            steps = (self.steps.get(x.action) for x in self.graph.outgoing[node] if x.action)
-            return max((x.roundings for x in steps if isinstance(x, Run)), default=1)
+            maps = (self.maps.get(x.action) for x in self.graph.outgoing[node] if x.action)
+            return max((x.roundings for x in maps if isinstance(x, Run)), default=1)
 
         count = sum(
             sum(map(products, (*heads, *others))) * (self.flow.rounds if heads else 1)
@@ -98,47 +98,47 @@ class Sweep:
         for node, stop in self.graph.stops.items():
             if isinstance(stop, Fail):
                 nodes[stop].append(node)
-        for action, step in self.steps.items():
+        for action, step in self.maps.items():
             if isinstance(step, Undefined):
                 nodes[step.gate] += self._before[action]
         for x, own in nodes.items():
             yield ValueError(x.message) if isinstance(x, Fail) else undefined_angle(x), own
 
-    def infinite(self, questions: Iterable[Question]) -> list[int]:
-        """The final nodes at which one of these questions' weights is not finite."""
-        shares = (x for question in questions for x in self.graph.shares[question])
-        return [x.node for x in shares if not isfinite(x.factor)]
+    def infinite(self, requests: Iterable[MeasurementRequest]) -> list[int]:
+        """The final nodes at which one of these requests' weights is not finite."""
+        contributions = (x for request in requests for x in self.graph.contributions[request])
+        return [x.node for x in contributions if not isfinite(x.factor)]
 
     def gates(self) -> Iterator[tuple[Gate, float]]:
         """The gates in runs with rotations, each with how often a run passes it on average."""
         for action, nodes in self._before.items():
-            if isinstance(run := self.steps.get(action), Run):
+            if isinstance(run := self.maps.get(action), Run):
                 visits = sum(map(self.mass, nodes))
                 yield from ((gate, visits) for gate in run.gates)
 
     @cached_property
-    def _before(self) -> dict[Action, list[int]]:
+    def _before(self) -> dict[MapKey, list[int]]:
         """For each run of rotations, the nodes that hold the states just before it."""
-        nodes: dict[Action, list[int]] = defaultdict(list)
+        nodes: dict[MapKey, list[int]] = defaultdict(list)
         for node, action in self.graph.rotations.items():
             if node in self.graph.probabilities:
                 nodes[action].append(node)
         return nodes
 
-    def terms(self, question: Question) -> float:
+    def terms(self, request: MeasurementRequest) -> float:
         """The size of the terms that add up to the answer; at least that of the smallest weight."""
-        shares = [x for x in self.graph.shares[question] if isfinite(x.factor)]
-        total = sum(abs(x.factor) * self.mass(x.node) for x in shares) / self.passed
-        return max(total, min((abs(x.factor) for x in shares), default=0.0))
+        contributions = [x for x in self.graph.contributions[request] if isfinite(x.factor)]
+        total = sum(abs(x.factor) * self.mass(x.node) for x in contributions) / self.passed
+        return max(total, min((abs(x.factor) for x in contributions), default=0.0))
 
-    def answer(self, question: Question) -> dict[float, np.ndarray]:
+    def answer(self, request: MeasurementRequest) -> dict[float, np.ndarray]:
         """The matrix for each level that can occur."""
         result: dict[float, np.ndarray] = {}
-        shares = self.graph.shares[question]
+        contributions = self.graph.contributions[request]
         # An infinite factor may belong to a mere rounding error, but not if the others grew to it.
-        overflows = any(1e100 < abs(x.factor) < np.inf for x in shares)
+        overflows = any(1e100 < abs(x.factor) < np.inf for x in contributions)
         rounding = 1e-320 if overflows else negligible(self.passed)
-        for node, level, factor in shares:
+        for node, level, factor in contributions:
             if not isfinite(factor) and self.mass(node) > rounding:
                 raise undefined()
             if node in self.kept and isfinite(factor):
@@ -151,8 +151,8 @@ class Sweep:
         Returns the observable at the start that has the same mean.
         """
         graph, kept = self.graph, self.kept
-        wanted = {0, *(link.other for node in graph.channels for link in graph.outgoing[node])}
-        products, found = dict[Action, np.ndarray](), Matrices()
+        wanted = {0, *(edge.other for node in graph.channels for edge in graph.outgoing[node])}
+        products, found = dict[MapKey, np.ndarray](), Matrices()
 
         def visit(node: int, observable: np.ndarray) -> None:
             if node in wanted:
@@ -160,10 +160,10 @@ class Sweep:
             if (action := graph.rotations.get(node)) is not None and node in kept:
                 products[action] = products.get(action, 0) + kept[node] @ observable
 
-        self.flow.run({node: self.steps.numbers(x) for node, x in seeds.items()}, True, visit)
+        self.flow.run({node: self.maps.numbers(x) for node, x in seeds.items()}, True, visit)
         for action, product in products.items():
             try:
-                if isinstance(run := self.steps[action], Run):
+                if isinstance(run := self.maps[action], Run):
                     run.add_derivatives(product, gradient)
             except SingularAngle:
                 if self.occurs(self._before[action]):
@@ -178,9 +178,7 @@ class Sweep:
         self, channel: Measure, rho: np.ndarray, observable: np.ndarray, gradient: np.ndarray
     ) -> None:
         for parameter, size, *both in channel.derivatives:
-            plus, minus = (
-                Kraus(self.steps.operators(x), channel.qubits).forward(rho) for x in both
-            )
+            plus, minus = (Kraus(self.maps.operators(x), channel.qubits).forward(rho) for x in both)
             gradient[parameter] += size * float(np.vdot(observable, plus - minus).real)
 
     def indicator(self, nodes: Iterable[int]) -> Matrices:
@@ -190,8 +188,8 @@ class Sweep:
     def seeds(self, observables: Observables) -> Matrices:
         """The seeds for the sum of tr(observable answer)."""
         seeds: Matrices = {}
-        for question, levels in observables.items():
-            for node, level, factor in self.graph.shares[question]:
+        for request, levels in observables.items():
+            for node, level, factor in self.graph.contributions[request]:
                 if level in levels and isfinite(factor):
                     seeds[node] = seeds.get(node, 0) + (factor / self.passed + 0j) * levels[level]
         if self._discards:

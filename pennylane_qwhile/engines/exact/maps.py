@@ -9,7 +9,7 @@ from ...language import Gate
 from ..tensors import apply, sandwich
 
 
-class Step(Protocol):
+class QuantumMap(Protocol):
     """A completely positive map. It takes Hermitian matrices, or stacks of them."""
 
     def forward(self, rho: np.ndarray) -> np.ndarray:
