@@ -8,8 +8,10 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib import import_module
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,13 @@ def timed(call: Callable[[], Any]) -> float:
     start = time.perf_counter()
     call()
     return time.perf_counter() - start
+
+
+def in_turns(functions: Sequence[Callable[[Any], Any]], x: Any, calls: int) -> list[float]:
+    """Each function's shortest time. They take turns, with new angles in every call."""
+    points = (x * (1 + 1e-9 * k) for k in count(1))
+    times = [[timed(partial(f, next(points))) for f in functions] for _ in range(calls)]
+    return list(map(min, zip(*times, strict=True)))
 
 
 def peak_memory() -> float:

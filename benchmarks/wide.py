@@ -10,13 +10,13 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
-from itertools import cycle, product
+from itertools import product
 from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 import pennylane as qml
-from reporting import Row, borrowed, duration, machine, peak_memory, rounded, table, timed
+from reporting import Row, borrowed, duration, in_turns, machine, peak_memory, rounded, table, timed
 
 from pennylane_qwhile.engines.runtime.resources import cores
 
@@ -57,9 +57,7 @@ def exact() -> Iterator[Row]:
 
 def value_and_gradient(circuit: qml.QNode, x: Any, calls: int) -> Row:
     """The times of the value, and of the value with its gradient, in turns; and their ratio."""
-    points = [x * (1 + 1e-9 * k) for k in range(2 * calls)]
-    times = [timed(partial(f, y)) for f, y in zip(cycle([circuit, qml.grad(circuit)]), points)]
-    value, gradient = min(times[::2]), min(times[1::2])
+    value, gradient = in_turns([circuit, qml.grad(circuit)], x, calls)
     return duration(value), duration(gradient), rounded(gradient / value)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 import pennylane as qml
@@ -14,6 +14,8 @@ from pennylane.devices.modifiers import single_tape_support
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
+from ..engines.exact import Choice
+from ..engines.requests import Route
 from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import (
@@ -25,6 +27,8 @@ from ..gradients.estimators import plain
 from ..gradients.transform import Differentiated
 from ..measurements.uncertainty import Derivative
 from . import diff_methods as methods
+from .batches import BatchSimulation
+from .broadcasting import kept_whole
 from .preparation import (
     after_preparation,
     prepared_for,
@@ -35,7 +39,7 @@ from .results import with_accepted, with_constant_observables
 from .simulation import Simulation, Solutions
 
 _FIRST_ORDER_ONLY = qml.transform(methods.first_order_only)
-_ACCEPTED = qml.transform(with_accepted)
+_ACCEPTED, _KEPT_WHOLE = map(qml.transform, (with_accepted, kept_whole))
 _PREPARED, _CONSTANT_OBSERVABLES = map(qml.transform, (prepared_for, with_constant_observables))
 
 
@@ -134,15 +138,19 @@ class QWhileDevice(Device):
         pipeline.add_transform(_PREPARED, self.wires, self.name)
         if config.use_device_gradient:
             pipeline.add_transform(_FIRST_ORDER_ONLY)
-        for transform in (_CONSTANT_OBSERVABLES, qml.transforms.broadcast_expand):
-            pipeline.add_transform(transform)
+        pipeline.add_transform(_CONSTANT_OBSERVABLES)
+        if execution_config is None:
+            # If PennyLane doesn't find this here, it takes the axis of `jax.vmap` for a batch's.
+            pipeline.add_transform(qml.transforms.broadcast_expand)
+        else:
+            pipeline.add_transform(_KEPT_WHOLE, self, config)
         pipeline.add_transform(_ACCEPTED, reshape=config.interface is Interface.JAX_JIT)
         return pipeline
 
     def execute(
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
-        self._solutions, results = Solutions(), []
+        self._solutions, results = Solutions(self._solutions.choice), []
         self._track(batches=1)
         for tape in circuits:
             simulation = self._simulation()
@@ -156,7 +164,9 @@ class QWhileDevice(Device):
         self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None
     ) -> tuple[Any, ...]:
         simulation, method = self._simulation(), _method(execution_config)
-        jacobians = tuple(simulation.jacobian(_lowered(x), x.shots, method) for x in circuits)
+        jacobians = tuple(
+            _for(x, simulation).jacobian(_lowered(x), x.shots, method) for x in circuits
+        )
         self._track(simulation, derivative_batches=1, derivatives=len(circuits))
         return jacobians
 
@@ -168,7 +178,9 @@ class QWhileDevice(Device):
     ) -> tuple[Any, ...]:
         simulation, method = self._simulation(), _method(execution_config)
         pairs = zip(circuits, cotangents, strict=True)
-        products = tuple(simulation.vjp(_lowered(x), x.shots, method, dys) for x, dys in pairs)
+        products = tuple(
+            _for(x, simulation).vjp(_lowered(x), x.shots, method, dys) for x, dys in pairs
+        )
         self._track(simulation, vjp_batches=1, vjps=len(circuits))
         return products
 
@@ -201,6 +213,8 @@ class QWhileDevice(Device):
             if simulation is not None:
                 spent = {"executions": simulation.executions, "shots": simulation.shots}
                 totals.update({name: amount for name, amount in spent.items() if amount})
+                if simulation.routes:
+                    totals["method"] = ", ".join(simulation.routes)
             self.tracker.update(**totals)
             self.tracker.record()
 
@@ -208,7 +222,11 @@ class QWhileDevice(Device):
 def _lowered(tape: QuantumScript, trained: bool = True) -> Circuit:
     if any(isinstance(op, Differentiated) for op in tape.operations):
         raise methods.second_derivative()
-    return Circuit(tape, bool(tape.shots), trained)
+    return Circuit(tape, bool(tape.shots), trained, tape.batch_size)
+
+
+def _for(tape: QuantumScript, simulation: Simulation) -> Simulation | BatchSimulation:
+    return simulation if tape.batch_size is None else BatchSimulation(simulation)
 
 
 def _results(simulation: Simulation, tape: QuantumScript) -> Any:
@@ -217,7 +235,7 @@ def _results(simulation: Simulation, tape: QuantumScript) -> Any:
         number, scheme = wrapper.spec
         inner = _lowered(tape.copy(operations=wrapper.sections[0], trainable_params=[number]))
         return simulation.jacobian(inner, tape.shots, methods.Method("eul", plain, scheme))
-    return simulation.results(_lowered(tape, trained=False), tape.shots)
+    return _for(tape, simulation).results(_lowered(tape, trained=False), tape.shots)
 
 
 def _method(config: ExecutionConfig | None) -> methods.Method:
@@ -264,6 +282,13 @@ class QSharpDevice(QWhileDevice):
 class QubitDevice(QWhileDevice):
     """`qwhile.qubit`: shots come from the compiled state-vector sampler.
 
+    It takes the arguments of `qwhile.qsharp`, and one more.
+
+    Args:
+        method: What exact results are computed on: `"density_matrix"`, or `"statevector"` for one
+            vector on each branch. `"auto"` goes by the program's cost. Shots always run on state
+            vectors. `qml.Tracker` records the choice as `"method"`.
+
     Examples:
         >>> @qml.qnode(qml.device("qwhile.qubit"))
         ... def attempts():
@@ -277,3 +302,28 @@ class QubitDevice(QWhileDevice):
     """
 
     name, _engine = "qwhile.qubit", "sampler"
+
+    def __init__(
+        self,
+        wires: Any = None,
+        shots: Any = None,
+        *,
+        seed: Any = None,
+        iteration_limit: int = 100_000,
+        executor: Executor | None = None,
+        max_workers: int | None = None,
+        method: Choice = "auto",
+    ) -> None:
+        if method not in (known := ("auto", *get_args(Route))):
+            raise ValueError(
+                f"method must be one of {', '.join(map(repr, known))}, not {method!r}."
+            )
+        super().__init__(
+            wires,
+            shots,
+            seed=seed,
+            iteration_limit=iteration_limit,
+            executor=executor,
+            max_workers=max_workers,
+        )
+        self._solutions = Solutions(method)

@@ -1,19 +1,23 @@
 """Run circuits, and shape what comes out as PennyLane expects it."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
-from typing import Any
+from math import prod
+from typing import Any, TypeVar
 
 import numpy as np
 from pennylane.measurements import Shots
 
-from ..engines.exact import solve
+from ..engines.exact import Choice, solve
 from ..engines.job import Job, Outcomes
-from ..engines.requests import MeasurementRequest, Solved
+from ..engines.requests import MeasurementRequest, Route, Solved
 from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
-from ..language import Program
+from ..frontend.refusals import UnsupportedDeviceError
+from ..language import ParameterValues, Program
 from ..measurements.adjoint import add_in_batches, along_trajectories, only_noise
 from ..measurements.derivatives import derivatives
 from ..measurements.exact import Exact
@@ -21,33 +25,48 @@ from ..measurements.sampled import Sampled
 from ..measurements.uncertainty import Derivative
 from .diff_methods import Method
 
+T = TypeVar("T")
+
 _MAX_KEPT_BYTES = 2**30
+_log = logging.getLogger(__name__)
 
 
 class Solutions:
-    """The exact solutions of the latest batch, so that its gradient need not repeat them."""
+    """The exact solutions of the latest batch, so that its gradient need not repeat them.
 
-    def __init__(self) -> None:
+    `choice` is the device's option `method`.
+    """
+
+    def __init__(self, choice: Choice = "auto") -> None:
+        self.choice: Choice = choice
         self._kept: dict[Any, Solved] = {}
         self._bytes = 0
 
     def __call__(
-        self, program: Program, values: tuple[float, ...], requests: tuple[MeasurementRequest, ...]
+        self,
+        program: Program,
+        values: ParameterValues,
+        requests: tuple[MeasurementRequest, ...],
+        alike: int = 1,
     ) -> Solved:
-        key = (program, values, requests)
+        numbers = tuple(x.tobytes() if isinstance(x, np.ndarray) else x for x in values)
+        key = (program, numbers, requests)
         if (solution := self._kept.get(key)) is None:
-            solution = solve(program, values, requests)
+            solution = solve(program, values, requests, self.choice, alike)
             self._bytes += solution.nbytes
             if self._bytes <= _MAX_KEPT_BYTES:
                 self._kept[key] = solution
         return solution
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solutions, ()
+        return Solutions, (self.choice,)
 
 
 class Simulation:
-    """One call's use of a device. It counts the programs that it samples, and their shots."""
+    """One call's use of a device. It counts the programs that it runs, and their shots.
+
+    `routes` lists the kinds of state that our own simulators have used.
+    """
 
     def __init__(
         self, runner: Runner, random: np.random.Generator, iteration_limit: int, solve: Solutions
@@ -55,9 +74,28 @@ class Simulation:
         self.runner, self.random, self.iteration_limit = runner, random, iteration_limit
         self.solve, self.copies, self.integers = solve, runner.copies, runner.integers
         self.executions = self.shots = 0
+        self.routes: list[Route] = []
+
+    def _note(self, route: Route, program: Program) -> None:
+        if route not in self.routes:
+            self.routes.append(route)
+            _log.info("Simulating %d qubits with method=%r.", len(program.qubits), route)
+
+    def _exactly(self, circuit: Circuit, compute: Callable[[Exact], T]) -> T:
+        exact = Exact(circuit, partial(self.solve, alike=circuit.batch_size or 1))
+        result = compute(exact)  # in which a gradient may still change the route
+        self._note(exact.solution.route, circuit.program)
+        return result
 
     def _seeded(self, jobs: Sequence[Job]) -> list[Job]:
+        if self.solve.choice == "density_matrix":
+            raise UnsupportedDeviceError(
+                "method='density_matrix' gives exact results, and takes no shots. Leave out the "
+                "shots, or the method."
+            )
         pairs = zip(jobs, self.random.integers(2**63, size=len(jobs)).tolist(), strict=True)
+        if jobs and self.runner.engine == "sampler":
+            self._note("statevector", jobs[0].program)
         self.executions += len(jobs)
         self.shots += sum(job.shots for job in jobs)
         return [replace(job, seed=x, iteration_limit=self.iteration_limit) for job, x in pairs]
@@ -68,13 +106,24 @@ class Simulation:
 
     def results(self, circuit: Circuit, shots: Shots) -> Any:
         """The results, nested by shots and measurement."""
-        if not shots:
-            self.executions += 1
-            return _bare([x.value for x in Exact(circuit, self.solve).results])
+        if shots:
+            return self.sampled_results(circuit, shots, [circuit.values])[0]
+        results = self._exactly(circuit, lambda exact: [x.value for x in exact.results])
+        self.executions += prod(circuit.batch_shape)
+        return _bare(results)
+
+    def sampled_results(
+        self, circuit: Circuit, shots: Shots, entries: Sequence[tuple[float, ...]]
+    ) -> list[Any]:
+        """The results at each of these parameter values, from one call of the runner."""
         sampled = Sampled(circuit)
-        samples = iter(self.sample([x for count in shots for x in sampled.jobs(count)]))
-        each = (list(islice(samples, len(sampled.groups))) for _ in shots)
-        return _bare([_bare(sampled.results(x, self.random)) for x in each])
+        jobs = [x for values in entries for count in shots for x in sampled.jobs(count, values)]
+        samples = iter(self.sample(jobs))
+
+        def next_results() -> Any:
+            return _bare(sampled.results(list(islice(samples, len(sampled.groups))), self.random))
+
+        return [_bare([next_results() for _ in shots]) for _ in entries]
 
     def _share(self, function: Callable[..., list[Any]], job: Job) -> list[Any]:
         return [x for part in self.runner.share(function, self._seeded([job]))[0] for x in part]
@@ -85,7 +134,7 @@ class Simulation:
         """The derivatives of each result by the trainable parameters; exact with 0 shots."""
         method.check(circuit)
         if not shots:
-            return [Derivative(x) for x in Exact(circuit, self.solve).jacobian()]
+            return [Derivative(x) for x in self._exactly(circuit, Exact.jacobian)]
         if method.name != "adjoint":
             return derivatives(circuit, shots, method.estimator, method.scheme, self)
         results = self._by_noise(circuit, shots, method)
@@ -106,7 +155,7 @@ class Simulation:
         return results
 
     def jacobian(self, circuit: Circuit, shots: Shots, method: Method) -> Any:
-        """The same, nested by shots, result and parameter."""
+        """The derivatives, nested by shots, result and parameter."""
         each = [self.derivatives(circuit, count, method) for count in shots or [0]]
         return _bare([_bare([_bare(list(map(np.asarray, x.mean))) for x in xs]) for xs in each])
 
@@ -118,7 +167,7 @@ class Simulation:
         each = [x if len(circuit.measurements) > 1 else [x] for x in each]
         if not shots:
             method.check(circuit)
-            return tuple(Exact(circuit, self.solve).vjp(each[0]))
+            return tuple(self._exactly(circuit, lambda exact: exact.vjp(each[0])))
         total = np.zeros(len(circuit.trainable))
         for count, weights in zip(shots, each, strict=True):
             if method.name == "adjoint":

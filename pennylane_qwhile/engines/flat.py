@@ -6,6 +6,8 @@ from functools import partial
 from itertools import groupby
 from math import isfinite
 
+import numpy as np
+
 from ..language import (
     Block,
     Const,
@@ -15,6 +17,7 @@ from ..language import (
     Gate,
     If,
     Param,
+    ParameterValues,
     Statement,
     Var,
     While,
@@ -77,12 +80,17 @@ def _emit(code: list[Instruction], block: Block, after: int) -> int:
     return after
 
 
+def is_finite(x: float | np.ndarray) -> bool:
+    """Whether a number is finite, or each of a batch."""
+    return isfinite(x) if isinstance(x, float) else bool(np.isfinite(x).all())
+
+
 def first_undefined(
-    gates: Sequence[Gate], store: Mapping[Var, float], values: Sequence[float]
+    gates: Sequence[Gate], store: Mapping[Var, float], values: ParameterValues
 ) -> Gate | None:
     """The first gate whose angle is infinite or NaN at these variables and parameters."""
     angles = ((gate, evaluate(gate.angle, values, store)) for gate in gates if gate.angle)
-    return next((gate for gate, angle in angles if not isfinite(angle)), None)
+    return next((gate for gate, angle in angles if not is_finite(angle)), None)
 
 
 class SingularAngle(ValueError):
@@ -104,19 +112,19 @@ def angle_slopes(gate: Gate) -> Iterator[tuple[int, Expr]]:
             yield index, derivative(gate.angle, index)
 
 
-def angle_derivatives(gate: Gate, values: Sequence[float]) -> Iterator[tuple[int, float]]:
+def angle_derivatives(gate: Gate, values: ParameterValues) -> Iterator[tuple[int, float]]:
     """The parameters in an angle without variables, each with the angle's derivative by it."""
     if isinstance(gate.angle, Param):  # the common case, at a fraction of the cost
         yield gate.angle.index, 1.0
         return
     for index, slope in angle_slopes(gate):
-        if not isfinite(inner := evaluate(slope, values)):
+        if not is_finite(inner := evaluate(slope, values)):
             raise singular(gate)
         yield index, inner
 
 
 def gates_at(
-    gates: Sequence[Gate], store: Mapping[Var, float], values: Sequence[float]
+    gates: Sequence[Gate], store: Mapping[Var, float], values: ParameterValues
 ) -> tuple[Gate, ...]:
     """The gates with the variables' values in their angles, and to first order the parameters'."""
 
@@ -125,7 +133,7 @@ def gates_at(
             return x
         if not all(isfinite(store[tangent]) for _, tangent in x.tangents):
             raise singular(gate)
-        changes = ((Param(i) - values[i]) * store[tangent] for i, tangent in x.tangents)
+        changes = ((Param(i) - float(values[i])) * store[tangent] for i, tangent in x.tangents)
         return sum(changes, start=Const(float(store[x])))
 
     return tuple(

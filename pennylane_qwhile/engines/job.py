@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import NonTerminationError
-from ..language import Choose, Fail, Gate, Program, While, evaluate, is_fixed, walk
+from ..language import Choose, Fail, Gate, ParameterValues, Program, While, evaluate, is_fixed, walk
+from .flat import is_finite
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ def seeds(seed: int, count: int) -> list[int]:
     return (np.random.SeedSequence(seed).generate_state(count, np.uint64) >> np.uint64(1)).tolist()
 
 
-def check_angles(program: Program, values: Sequence[float]) -> None:
+def check_angles(program: Program, values: ParameterValues) -> None:
     """Refuse the first angle that is known in advance and is not finite."""
     for gate in (s for s in walk(program.body) if isinstance(s, Gate)):
-        angle = evaluate(gate.angle, values) if gate.angle and is_fixed(gate.angle) else 0
-        if not isfinite(angle):
+        angle = evaluate(gate.angle, values) if gate.angle and is_fixed(gate.angle) else 0.0
+        if not is_finite(angle):
             raise undefined_angle(gate, str(angle))
 
 

@@ -1,15 +1,23 @@
-"""What is asked of an engine that sees states, and not only outcomes."""
+"""What is asked of an engine that sees states, and not only outcomes.
+
+`Mean`, `Distribution` and `Reduced` are linear functions of a state. The derivative of a real
+number by such a function's value is called `dy`, and has the value's shape. For a batch, density
+matrices, values and `dy` all have a first axis for its entries.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Protocol
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from ..language import Const, Expr
 from ..language.observables import Basis, Term, matrix_of
-from .tensors import apply, dagger, leading, reduced
+from .tensors import apply, dagger, leading, overlap, reduced
+
+Route = Literal["statevector", "density_matrix"]  # the kind of state that an engine works on
+Answer: TypeAlias = np.ndarray | float  # the value of a function of the state, or its `dy`
 
 
 @dataclass(frozen=True)
@@ -24,14 +32,14 @@ class Mean:
         """Those that it acts on."""
         return tuple(sorted({q for term in self.terms for x in term.factors for q in x.qubits}))
 
-    def observable(self, dy: Any) -> np.ndarray:
+    def observable(self, dy: Answer) -> np.ndarray:
         """The matrix on `qubits` whose mean is `dy` times the result."""
         matrix = matrix_of(self.terms, self.qubits)
-        return dy * (matrix @ matrix if self.squared else matrix)
+        return np.multiply.outer(dy, matrix @ matrix if self.squared else matrix)
 
-    def of_matrix(self, rho: np.ndarray) -> Any:
+    def of_matrix(self, rho: np.ndarray) -> np.ndarray:
         """The result for a density matrix."""
-        return np.vdot(self.observable(1), reduced(rho, self.qubits)).real
+        return overlap(self.observable(1), reduced(rho, self.qubits)).real
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Distribution:
 
     @property
     def qubits(self) -> tuple[int, ...]:
+        """Those that are measured, the first most significant."""
         return tuple(q for basis in self.bases for q in basis.qubits)
 
     def _columns(self) -> np.ndarray | None:
@@ -49,13 +58,17 @@ class Distribution:
             return None
         return reduce(np.kron, (x.columns for x in self.bases))
 
-    def observable(self, dy: np.ndarray) -> np.ndarray:
-        basis = self._columns()
-        return np.diag(dy) if basis is None else (basis * dy) @ dagger(basis)
+    def observable(self, dy: Answer) -> np.ndarray:
+        """The matrix on `qubits` whose mean is the sum of `dy` times the probabilities."""
+        basis, row = self._columns(), np.expand_dims(dy, -2)
+        return np.eye(row.shape[-1]) * row if basis is None else (basis * row) @ dagger(basis)
 
     def of_matrix(self, rho: np.ndarray) -> np.ndarray:
+        """The result for a density matrix."""
         rho, basis = reduced(rho, self.qubits), self._columns()
-        return (np.diagonal(rho) if basis is None else (basis.conj() * (rho @ basis)).sum(0)).real
+        if basis is None:
+            return rho.diagonal(axis1=-2, axis2=-1).real
+        return (basis.conj() * (rho @ basis)).sum(axis=-2).real
 
     def _rotated(self, vector: np.ndarray, back: bool = False) -> np.ndarray:
         for basis in (x for x in self.bases if x.vectors != "Z"):
@@ -83,23 +96,38 @@ class Reduced:
 
     qubits: tuple[int, ...]
 
-    def observable(self, dy: np.ndarray) -> np.ndarray:
-        return dy
+    def observable(self, dy: Answer) -> np.ndarray:
+        """The matrix on `qubits` whose mean is tr(dy rho), which is `dy` itself."""
+        return np.asarray(dy)
 
     def of_matrix(self, rho: np.ndarray) -> np.ndarray:
+        """The result for a density matrix of all qubits."""
         return reduced(rho, self.qubits)
 
     def of_vector(self, vector: np.ndarray) -> np.ndarray:
+        """The result for a state vector."""
         rows = leading(vector, self.qubits)
         return rows @ dagger(rows)
 
     def applied(self, dy: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """`observable(dy)` times the vector."""
         return apply(dy, self.qubits, vector.reshape(-1, 1)).ravel()
 
 
 @dataclass(frozen=True)
 class MeasurementRequest:
-    """Asks, for each value of `level`, for the mean of `weight` times a function of the state."""
+    """Asks for a mean over the runs of a program that end.
+
+    Let a run have the probability p, and end with the variables v and the state rho. The answer
+    for the number k is the sum of p * weight(v) * of(rho) over the runs with level(v) = k.
+
+    | result | request |
+    | --- | --- |
+    | the probability of ending | `MeasurementRequest()` |
+    | `qml.expval(n)` of a count | `MeasurementRequest(weight=n)` |
+    | `qml.probs(op=n)` | `MeasurementRequest(level=n)` |
+    | `qml.expval(qml.Z(0))` | `MeasurementRequest(of=Mean(the terms of Z))` |
+    """
 
     weight: Expr = Const(1)
     level: Expr = Const(0)
@@ -107,11 +135,15 @@ class MeasurementRequest:
 
 
 # The derivative of some number by the value of a request at a level.
-Cotangents = Iterable[tuple[MeasurementRequest, float, Any]]
+Cotangents = Iterable[tuple[MeasurementRequest, float, Answer]]
 
 
 class Solved(Protocol):
     """A program at given values. Results are divided by the probability of all postselections."""
+
+    @property
+    def route(self) -> Route:
+        """The kind of state that it was solved on."""
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -121,11 +153,14 @@ class Solved(Protocol):
     def nbytes(self) -> int:
         """About how much memory this holds."""
 
-    def value(self, request: MeasurementRequest) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Answer]:
         """The result for each level that can occur."""
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
-        """The derivatives of that number by all parameters, through gates and channels."""
+        """The derivatives by all parameters of the number that the cotangents belong to.
+
+        They go through gates and channels. A batch gives the shape (parameters, entries).
+        """
 
 
 def weighted_sum(cotangents: Cotangents, solved: Solved) -> float:

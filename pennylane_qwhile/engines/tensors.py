@@ -1,4 +1,8 @@
-"""Linear algebra on arrays of shape (..., 2**n, columns). Qubit 0 is the most significant."""
+"""Linear algebra on arrays of shape (..., 2**n, columns). Qubit 0 is the most significant.
+
+The leading axes hold stacks of matrices. Where a batch of inputs is solved together, its axis is
+the last of those.
+"""
 
 from collections.abc import Sequence
 
@@ -11,18 +15,26 @@ def dagger(x: np.ndarray) -> np.ndarray:
 
 
 def apply(matrix: np.ndarray, qubits: Sequence[int], x: np.ndarray) -> np.ndarray:
-    """Multiply from the left by a matrix on these qubits."""
-    rows, columns = x.shape[-2:]
+    """Multiply from the left by a matrix on these qubits, or by one for each entry of a batch."""
+    size, (rows, columns) = matrix.shape[-1], x.shape[-2:]
+    stack = (
+        x.shape[:-2] if matrix.ndim == 2 else np.broadcast_shapes(matrix.shape[:1], x.shape[:-2])
+    )
     first = qubits[0] if qubits else 0
     if list(qubits) == list(range(first, first + len(qubits))):
-        inner = (rows >> first) // len(matrix) * columns
-        return (matrix @ x.reshape(-1, len(matrix), inner)).reshape(x.shape)
-    tensor = x.reshape(-1, *(2,) * (rows.bit_length() - 1), columns)
-    order = [q + 1 for q in qubits]
+        blocks = x.reshape(*x.shape[:-2], 1 << first, size, -1)
+        return (matrix[..., None, :, :] @ blocks).reshape(*stack, rows, columns)
+    # Bring the qubits to the front, behind the axis of a batch if the matrix has one.
+    tensor = x.reshape(*x.shape[:-2], *(2,) * (rows.bit_length() - 1), columns)
+    if matrix.ndim > 2:
+        tensor = np.broadcast_to(tensor, stack + tensor.shape[x.ndim - 2 :])
+    kept = list(range(len(stack))) if matrix.ndim > 2 else []
+    order = kept + [q + len(stack) for q in qubits]
     order += [axis for axis in range(tensor.ndim) if axis not in order]
     moved = tensor.transpose(order)
-    product = (matrix @ moved.reshape(len(matrix), -1)).reshape(moved.shape)
-    return product.transpose(sorted(range(len(order)), key=order.__getitem__)).reshape(x.shape)
+    product = (matrix @ moved.reshape(*moved.shape[: len(kept)], size, -1)).reshape(moved.shape)
+    back = sorted(range(len(order)), key=order.__getitem__)
+    return product.transpose(back).reshape(*stack, rows, columns)
 
 
 def sandwich(matrix: np.ndarray, qubits: Sequence[int], rho: np.ndarray) -> np.ndarray:
@@ -30,19 +42,31 @@ def sandwich(matrix: np.ndarray, qubits: Sequence[int], rho: np.ndarray) -> np.n
     return apply(matrix, qubits, dagger(apply(matrix, qubits, rho)))
 
 
+def overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """tr(a† b), for each pair of matrices in the stacks."""
+    return np.vecdot(a.reshape(*a.shape[:-2], -1), b.reshape(*b.shape[:-2], -1))
+
+
+def traces(x: np.ndarray) -> np.ndarray:
+    """The trace of each matrix in the stack, as a complex double."""
+    return np.asarray(x.trace(axis1=-2, axis2=-1), complex)
+
+
 def reduced(rho: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     """The partial trace that leaves these qubits, in this order."""
-    n = len(rho).bit_length() - 1
+    stack, n = rho.shape[:-2], rho.shape[-1].bit_length() - 1
     columns = [q + n if q in qubits else q for q in range(n)]
     kept = [*qubits, *(q + n for q in qubits)]
-    result = np.einsum(rho.reshape((2,) * 2 * n), [*range(n), *columns], kept)
-    return result.reshape(2 ** len(qubits), -1)
+    result = np.einsum(rho.reshape(*stack, *(2,) * 2 * n), [..., *range(n), *columns], [..., *kept])
+    return result.reshape(*stack, 2 ** len(qubits), -1)
 
 
 def leading(vector: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
-    """A state vector as a matrix whose row index is these qubits."""
-    tensor = vector.reshape((2,) * (vector.size.bit_length() - 1))
-    return np.moveaxis(tensor, qubits, range(len(qubits))).reshape(2 ** len(qubits), -1)
+    """A state vector, the last axis, as a matrix whose row index is these qubits."""
+    stack, n = vector.shape[:-1], vector.shape[-1].bit_length() - 1
+    axes = [q - n for q in qubits]
+    tensor = np.moveaxis(vector.reshape(*stack, *(2,) * n), axes, range(-n, len(qubits) - n))
+    return tensor.reshape(*stack, 2 ** len(qubits), -1)
 
 
 def packed(rho: np.ndarray) -> np.ndarray:
@@ -51,5 +75,5 @@ def packed(rho: np.ndarray) -> np.ndarray:
 
 
 def unpacked(x: np.ndarray) -> np.ndarray:
-    """The inverse of `packed`."""
+    """The Hermitian matrix that was `packed` into x."""
     return (0.5 + 0.5j) * x + (0.5 - 0.5j) * x.swapaxes(-1, -2)

@@ -23,8 +23,11 @@ def constant(tensor: TensorLike, what: str) -> np.ndarray:
 
 
 def untraced(tensor: TensorLike) -> TensorLike:
-    """A plain number, unless a framework is tracing this one."""
-    return tensor if is_traced(tensor) else float(qml.math.unwrap([tensor])[0])
+    """A plain number or array, unless a framework is tracing this one."""
+    if is_traced(tensor):
+        return tensor
+    array = np.asarray(qml.math.unwrap([tensor])[0], float)
+    return array if array.shape else float(array)
 
 
 def is_traced(tensor: TensorLike) -> bool:

@@ -8,6 +8,7 @@ from .expressions import (
     Expr,
     Op,
     Param,
+    ParameterValues,
     Var,
     evaluate,
     is_fixed,

@@ -78,6 +78,10 @@ class Op(Expr):
 
 ZERO, ONE = Const(0), Const(1)
 
+# The value of each of a program's parameters. In a batch, one that is broadcast has an array, with
+# a value for each entry.
+ParameterValues = Sequence[float | np.ndarray]
+
 
 def op(name: str, *operands: Expr | float) -> Expr:
     """Apply a function, folding constants and neutral operands."""
@@ -124,11 +128,11 @@ def is_real(expr: Expr) -> bool:
 
 def evaluate(
     expr: Expr,
-    values: Sequence[float] = (),
+    values: ParameterValues = (),
     variables: Mapping[Var, Any] | None = None,
     table: Sequence[float] | np.ndarray = (),
 ) -> Any:
-    """The value as a double, or as an array where `variables` holds arrays."""
+    """The value as a double, or as an array where `values` or `variables` hold arrays."""
     match expr:
         case Const(value):
             return float(value)

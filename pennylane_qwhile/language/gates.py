@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .expressions import Expr, evaluate
+from .expressions import Expr, ParameterValues, evaluate
 
 
 class Matrix:
@@ -117,12 +117,14 @@ class Gate:
         """On the targets: a rotation's generator, or a fixed gate's unitary."""
         return self.matrix or GATES[self.name].matrix
 
-    def unitary(self, values: Sequence[float]) -> np.ndarray:
-        """The matrix on the targets alone, at these parameter values."""
+    def unitary(self, values: ParameterValues) -> np.ndarray:
+        """The matrix on the targets alone; a stack of them if the angle is broadcast."""
         if self.angle is None:
             return self.operator.array
         eigenvalues, eigenvectors = self.operator.spectrum
-        phases = np.exp(-1j * evaluate(self.angle, values) * eigenvalues)
+        angle = evaluate(self.angle, values)
+        angle = angle[..., None, None] if isinstance(angle, np.ndarray) else angle
+        phases = np.exp(-1j * angle * eigenvalues)
         return (eigenvectors * phases) @ eigenvectors.conj().T
 
     def inverse(self) -> Gate:

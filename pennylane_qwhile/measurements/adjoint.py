@@ -10,7 +10,7 @@ import numpy as np
 from pennylane.measurements import VarianceMP
 
 from ..engines.job import Job
-from ..engines.requests import Cotangents, MeasurementRequest, weighted_sum
+from ..engines.requests import Cotangents, MeasurementRequest, Route, weighted_sum
 from ..frontend.lowering.circuit import Circuit
 from ..language import Choose, Measure, Program, Reset, parameters_in, walk
 from .derivatives import require_differentiable
@@ -33,6 +33,7 @@ class _Trajectories:
     If `scores` is a list, each gradient appends the score of its own trajectories to it.
     """
 
+    route: Route = "statevector"
     vector, nbytes = None, 0
 
     def __init__(

@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from ..engines.exact import DIGITS, channel_rates
+from ..engines.exact import RELATIVE_ERROR, channel_rates
 from ..engines.requests import MeasurementRequest, Solved
 from ..errors import UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
-from ..language import Program, derivative, parameters_in
+from ..language import ParameterValues, Program, derivative, parameters_in
 from .states import Cotangent, plan
 
-Solver = Callable[[Program, tuple[float, ...], tuple[MeasurementRequest, ...]], Solved]
+Solver = Callable[[Program, ParameterValues, tuple[MeasurementRequest, ...]], Solved]
 
 
 class Exact:
-    """A circuit that is solved on states."""
+    """A circuit that is solved on states.
+
+    For a batch, each result has a first axis for the entries, and each derivative a second one.
+    """
 
     def __init__(self, circuit: Circuit, solve: Solver) -> None:
         plans = [plan(x, circuit) for x in circuit.measurements]
@@ -32,7 +36,7 @@ class Exact:
         }
         requests += [x for by_parameter in self._direct.values() for x in by_parameter.values()]
         self.circuit = circuit
-        self.solution = solve(circuit.program, circuit.values, tuple(requests))
+        self.solution = solve(circuit.program, circuit.batch_values, tuple(requests))
         self.results = [x.result(self.solution) for x in plans]
 
     def vjp(self, dys: Sequence[Any]) -> np.ndarray:
@@ -66,14 +70,17 @@ class Exact:
         rates = channel_rates(self.circuit.program)
         if not rates.any():
             return False
-        return bool(np.any((abs(self.solution.gradient(probability)) > DIGITS * rates)[rates > 0]))
+        return bool(
+            np.any((abs(self.solution.gradient(probability)) > RELATIVE_ERROR * rates)[rates > 0])
+        )
 
     def jacobian(self) -> list[np.ndarray]:
         """The derivatives of each result, a row for each trainable parameter."""
-        jacobians, count = [], len(self.results)
+        jacobians, count, batch = [], len(self.results), self.circuit.batch_shape
         for k, (value, *_) in enumerate(self.results):
-            units = (np.eye(1, np.size(value), entry) for entry in range(np.size(value)))
+            size = prod(np.shape(value)[len(batch) :])
+            units = (np.tile(np.eye(1, size, place), (*batch, 1)) for place in range(size))
             columns = [self.vjp([dy if i == k else 0 for i in range(count)]) for dy in units]
             shape = len(self.circuit.trainable), *np.shape(value)
-            jacobians.append(np.transpose(columns).reshape(shape))
+            jacobians.append(np.stack(columns, axis=-1).reshape(shape))
         return jacobians

@@ -33,9 +33,9 @@ class Sampled:
         self.circuit, self.measurements = circuit, circuit.measurements
         self.groups = grouped(circuit, [statistics(x, circuit) for x in self.measurements])
 
-    def jobs(self, shots: int) -> list[Job]:
-        """One for each group."""
-        return [Job(x.program, self.circuit.values, shots) for x in self.groups]
+    def jobs(self, shots: int, values: tuple[float, ...]) -> list[Job]:
+        """A job for each group, at these parameter values."""
+        return [Job(x.program, values, shots) for x in self.groups]
 
     def results(self, samples: Sequence[Outcomes], random: np.random.Generator) -> list[Any]:
         """The result of each measurement, from the outcomes of `jobs`."""

@@ -7,14 +7,17 @@ import numpy as np
 from pennylane import measurements as mps
 from pennylane.wires import Wires
 
-from ..engines.exact import MAX_QUBITS, TOLERANCE
-from ..engines.requests import Distribution, Mean, MeasurementRequest, Reduced, Solved
+from ..engines.exact import MAX_QUBITS, NEGLIGIBLE, RELATIVE_ERROR, OneByOne
+from ..engines.requests import Answer, Distribution, Mean, MeasurementRequest, Reduced, Solved
 from ..errors import TooLargeValueError, UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.lowering.measurements import TerminalMeasurement
 from ..language import Gate
 
-Cotangent = tuple[MeasurementRequest, float, Any]  # a derivative by a request's value at one level
+Shape = tuple[int, ...]
+Cotangent = tuple[
+    MeasurementRequest, float, Answer
+]  # a derivative by a request's value at one level
 
 
 class Result(NamedTuple):
@@ -36,21 +39,21 @@ class Plan(NamedTuple):
 
 
 def plan(measurement: TerminalMeasurement, circuit: Circuit) -> Plan:
-    """The plan of a terminal measurement."""
+    """The plan of a terminal measurement. Only `expval`, `var` and `probs` take a batch."""
     mp, qubits, terms = measurement.process, measurement.qubits, measurement.terms
+    shape = (*circuit.batch_shape, *measurement.shape)
     if measurement.levels:
-        return _levels(MeasurementRequest(level=measurement.level), len(measurement.levels))
+        return _levels(MeasurementRequest(level=measurement.level), shape)
     if measurement.values:
         value = measurement.values[0]
-        return _moments(mp, MeasurementRequest(value), MeasurementRequest(value * value))
+        return _moments(mp, MeasurementRequest(value), MeasurementRequest(value * value), shape)
     if terms:
-        return _moments(
-            mp, MeasurementRequest(of=Mean(terms)), MeasurementRequest(of=Mean(terms, squared=True))
-        )
+        first, second = (MeasurementRequest(of=Mean(terms, squared)) for squared in (False, True))
+        return _moments(mp, first, second, shape)
     if isinstance(mp, mps.ProbabilityMP):
-        return _probabilities(
-            MeasurementRequest(of=Distribution(measurement.bases)), 2 ** len(qubits)
-        )
+        return _probabilities(MeasurementRequest(of=Distribution(measurement.bases)), shape)
+    if circuit.batch_shape:
+        raise OneByOne(f"it returns {mp}")
     if isinstance(mp, mps.MutualInfoMP):
         left, right = qubits[: len(mp.raw_wires[0])], qubits[len(mp.raw_wires[0]) :]
         return _entropies({left: 1, right: 1, qubits: -1}, mp.log_base)
@@ -77,12 +80,15 @@ def _reduced(qubits: Sequence[int]) -> MeasurementRequest:
 
 
 def _state(solution: Solved, qubits: Sequence[int]) -> np.ndarray:
-    return solution.value(_reduced(qubits)).get(0, np.zeros((2 ** len(qubits),) * 2, complex))
+    zero = np.zeros((2 ** len(qubits),) * 2, complex)
+    return np.asarray(solution.value(_reduced(qubits)).get(0, zero))
 
 
-def _moments(mp: Any, first: MeasurementRequest, second: MeasurementRequest) -> Plan:
-    def mean(solution: Solved, request: MeasurementRequest) -> Any:
-        return np.float64(solution.value(request).get(0, 0.0))
+def _moments(
+    mp: mps.MeasurementProcess, first: MeasurementRequest, second: MeasurementRequest, shape: Shape
+) -> Plan:
+    def mean(solution: Solved, request: MeasurementRequest) -> np.ndarray:
+        return np.zeros(shape) + solution.value(request).get(0, 0.0)
 
     def expectation(solution: Solved) -> Result:
         return Result(mean(solution, first), lambda dy: [(first, 0, dy)])
@@ -99,19 +105,22 @@ def _moments(mp: Any, first: MeasurementRequest, second: MeasurementRequest) -> 
     return Plan((first,), expectation)
 
 
-def _levels(request: MeasurementRequest, size: int) -> Plan:
+def _levels(request: MeasurementRequest, shape: Shape) -> Plan:
     def result(solution: Solved) -> Result:
-        probabilities = np.zeros(size)
+        probabilities = np.zeros(shape)
         for level, probability in solution.value(request).items():
-            probabilities[int(level)] = max(probability, 0)
-        return Result(probabilities, lambda dy: [(request, k, x) for k, x in enumerate(dy) if x])
+            probabilities[..., int(level)] = probability
+        return Result(
+            np.maximum(probabilities, 0),
+            lambda dy: [(request, k, x) for k, x in enumerate(dy.T) if x.any()],
+        )
 
     return Plan((request,), result)
 
 
-def _probabilities(request: MeasurementRequest, size: int) -> Plan:
+def _probabilities(request: MeasurementRequest, shape: Shape) -> Plan:
     def result(solution: Solved) -> Result:
-        probabilities = solution.value(request).get(0, np.zeros(size))
+        probabilities = solution.value(request).get(0, np.zeros(shape))
         return Result(np.maximum(probabilities, 0), lambda dy: [(request, 0, dy)])
 
     return Plan((request,), result)
@@ -129,9 +138,9 @@ def _entropies(signs: dict[tuple[int, ...], int], base: float | None) -> Plan:
             values, vectors = np.linalg.eigh(_state(solution, qubits))
             # A rotation finds an eigenvalue of 0 at its minimum, so that adds nothing to a first
             # derivative. A noise strength can raise it at once.
-            if (null := vectors[:, values <= TOLERANCE]).size:
+            if (null := vectors[:, values <= NEGLIGIBLE]).size:
                 edge.append((_reduced(qubits), 0.0, null @ null.conj().T))
-            vectors, values = vectors[:, values > TOLERANCE], values[values > TOLERANCE]
+            vectors, values = vectors[:, values > NEGLIGIBLE], values[values > NEGLIGIBLE]
             scale = -sign / (np.log(base) if base else 1)
             total += scale * values @ np.log(values)
             derivatives[qubits] = (vectors * scale * (np.log(values) + 1)) @ vectors.conj().T
@@ -151,9 +160,9 @@ def _vector(qubits: tuple[int, ...], circuit: Circuit) -> Plan:
         rho = _state(solution, qubits)
         # Measurements leave the global phase open. The first large amplitude is made positive.
         probabilities = np.diagonal(rho).real
-        largest = int(np.argmax(probabilities > probabilities.max() * (1 - 1e-9)))
+        largest = int(np.argmax(probabilities > probabilities.max() * (1 - RELATIVE_ERROR)))
         vector = rho[:, largest] / np.sqrt(probabilities[largest] or 1)
-        if not np.allclose(np.outer(vector, vector.conj()), rho, rtol=0, atol=1e-9):
+        if not np.allclose(np.outer(vector, vector.conj()), rho, rtol=0, atol=RELATIVE_ERROR):
             raise UnsupportedValueError(
                 "The final state is mixed, so it has no state vector. Use qml.density_matrix."
             )

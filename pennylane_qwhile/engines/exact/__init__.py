@@ -4,20 +4,24 @@ A program becomes a finite graph whose nodes hold density matrices and whose edg
 (`liveness`, `counts`, `states`, `graph`, `listing`). Its cycles are linear systems (`flow`,
 `cycles`, `precise`). The same graph, run backwards once, gives the derivatives by all parameters
 (`evaluation`). Where that costs less, the branches are followed on state vectors instead (`routes`,
-`branches`).
+`branches`). A batch of inputs shares one graph (`batches`).
 """
 
 from ..requests import MeasurementRequest
-from .routes import solve
-from .scales import DIGITS, TOLERANCE, channel_rates
+from .batches import OneByOne
+from .rates import channel_rates
+from .routes import Choice, solve
 from .solution import MAX_QUBITS, Solution
 from .survival import Survival, survivals
+from .tolerances import NEGLIGIBLE, RELATIVE_ERROR
 
 __all__ = [
-    "DIGITS",
+    "RELATIVE_ERROR",
     "MAX_QUBITS",
-    "TOLERANCE",
+    "NEGLIGIBLE",
     "MeasurementRequest",
+    "Choice",
+    "OneByOne",
     "Solution",
     "Survival",
     "channel_rates",

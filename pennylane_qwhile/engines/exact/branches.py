@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from math import inf, log2, log10
-from typing import Any, assert_never
+from typing import assert_never
 
 import numpy as np
 
@@ -22,41 +22,43 @@ from ...language import (
     evaluate,
     walk,
 )
-from ..requests import Cotangents, MeasurementRequest, weighted_sum
+from ..requests import Answer, Cotangents, MeasurementRequest, Route, weighted_sum
 from ..trajectories import every_branch
 from ..trajectories.answers import Leaves
 from ..trajectories.walker import OverBudget
-from .scales import CANCELLED, DIGITS, TOLERANCE, negligible
+from .tolerances import CANCELLED, IMPOSSIBLE, NEGLIGIBLE, RELATIVE_ERROR, negligible
 
-SMALLEST = 1e-24  # the probability of the least branch that is followed
-_FAINT = 1e-16  # the branches from here down to `SMALLEST` stand for those that are left out
-_DECADES, _LAST = (1, 2, 4, 8, 16), -log10(SMALLEST)
+# Branches are followed down to the probability `IMPOSSIBLE`. Those below `_RARE` stand for the ones
+# that are left out: if they show in a result, so might those.
+_RARE = 1e-16
+# Trial walks go down to 10**-k for each k of `_DECADES`, and the last walk to 10**-_LAST.
+_DECADES, _LAST = (1, 2, 4, 8, 16), -log10(IMPOSSIBLE)
 _PER_BRANCH = 2e3  # cycles, beside the passes over its state
 _MAX_DEPTH = 20  # of a tree that may well fit into the budget
 
 
 class NotOnVectors(Exception):
-    """This route can't give the result. The message says why."""
+    """State vectors can't give the result. The message says why."""
 
 
 class _Tail:
-    """How much the faintest branches add to the means of some sizes."""
+    """How much the least probable branches add to the means of some sizes."""
 
     def __init__(self) -> None:
-        self._total = self._faint = np.zeros(())
+        self._total = self._rare = np.zeros(())
         self._least = np.full((), inf)
 
     def add(self, sizes: np.ndarray, probabilities: np.ndarray) -> None:
         """Count some branches. `sizes` has a row for each."""
-        faint = probabilities < _FAINT
+        rare = probabilities < _RARE
         self._total = self._total + probabilities @ sizes
-        self._faint = self._faint + probabilities[faint] @ sizes[faint]
+        self._rare = self._rare + probabilities[rare] @ sizes[rare]
         self._least = np.minimum(self._least, sizes.min(axis=0, where=sizes > 0, initial=inf))
 
     def is_long(self, passed: float) -> bool:
         """Whether it shows in the digits of a mean, or of its smallest term if that is larger."""
         floor = CANCELLED * passed * self._least
-        return bool(np.any(self._faint > DIGITS * np.maximum(self._total, floor)))
+        return bool(np.any(self._rare > RELATIVE_ERROR * np.maximum(self._total, floor)))
 
 
 class _Tails:
@@ -78,6 +80,7 @@ class _Tails:
 class Branches:
     """The values of some requests. `budget` bounds the work, in about processor cycles."""
 
+    route: Route = "statevector"
     nbytes = 0
 
     def __init__(
@@ -97,24 +100,24 @@ class Branches:
         """Coarse walks come first, so that a tree which grows too fast is refused in seconds."""
         depth, per_branch = _depth(self._program.body), _PER_BRANCH + 2 ** len(self._program.qubits)
         if depth <= log2(budget / per_branch):  # the tree has room, even if every outcome occurs
-            return self._walk(SMALLEST, budget)
+            return self._walk(IMPOSSIBLE, budget)
         earlier, is_shallow = 0.0, depth <= _MAX_DEPTH
         limit = budget / _LAST
         for decades in _DECADES[:-1] if is_shallow else _DECADES:
             tree = self._walk(10.0**-decades, limit)
-            if tree.left_out <= SMALLEST:
+            if tree.left_out <= IMPOSSIBLE:
                 return tree
             predicted = _predicted(tree.work, decades, earlier) if earlier else budget
             if predicted < budget / 3 and is_shallow:
                 break
             if predicted < budget / 3 and tree.work < 2.5 * earlier:
                 with suppress(NotOnVectors):  # it grows as a simple loop does, or is yet to open
-                    return self._walk(SMALLEST, 3 * predicted)
+                    return self._walk(IMPOSSIBLE, 3 * predicted)
             earlier, is_hopeful = tree.work, is_shallow or predicted <= budget
             # A tree that has grown too fast may yet calm down, and a short walk is never cut off.
             limit = _limit(budget, 2 * decades, earlier) if is_hopeful else 4 * earlier
             limit = max(limit, budget / 30)
-        return self._walk(SMALLEST, budget)
+        return self._walk(IMPOSSIBLE, budget)
 
     def _walk(self, smallest: float, budget: float) -> every_branch.Tree:
         self._tails = _Tails(len(self._requests))
@@ -133,11 +136,11 @@ class Branches:
         for stop, probability in tree.failures.items():
             if probability > negligible(self._passed):
                 raise ValueError(stop.message)
-        if self._passed < SMALLEST and not tree.left_out:
+        if self._passed < IMPOSSIBLE and not tree.left_out:
             raise ValueError("No run passes the postselection: its probability is 0.")
-        if tree.left_out > TOLERANCE * self._passed:
+        if tree.left_out > NEGLIGIBLE * self._passed:
             raise NotOnVectors(
-                f"its faint branches have the probability {tree.left_out:.1g} together"
+                f"the branches that are left out have the probability {tree.left_out:.1g} together"
             )
         if tree.left_out and self._tails.of_values.is_long(self._passed):
             raise NotOnVectors("a result has so long a tail that it does not settle")
@@ -155,7 +158,7 @@ class Branches:
             1j * sum(evaluate(x, self._values) for x in phases)
         )
 
-    def value(self, request: MeasurementRequest) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Answer]:
         """The result for each level that can occur."""
         return {level: x / self._passed for level, x in self._totals[request].items()}
 
@@ -167,7 +170,7 @@ class Branches:
         # The derivative of a ratio N / P is (dN - (N / P) dP) / P.
         ratio = weighted_sum(seeds, self) if self._postselects else 0.0
         program, values, requests = self._program, self._values, self._requests
-        total = every_branch.gradient(program, values, requests, SMALLEST, seeds, ratio)
+        total = every_branch.gradient(program, values, requests, IMPOSSIBLE, seeds, ratio)
         return total / self._passed
 
 

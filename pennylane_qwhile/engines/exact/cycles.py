@@ -1,127 +1,177 @@
 """Solvers for x = b + T(x), where T takes the states at a loop's heads once around it.
 
-The work does not grow with the number of rounds. Dark states, which never leave the loop, would
+The solution is the sum of T^n(b) over all numbers of rounds n, which is the paper's semantics of a
+loop, but the work does not grow with that number. Dark states, which never leave the loop, would
 make x infinite. They never reach a result either, so the solvers drop their block of x and keep
 only their coherences with the other states, which the gradient needs.
+
+x has the shape (heads, d, d), or (heads, entries, d, d) for a batch.
 """
 
 from collections.abc import Callable
 from functools import cached_property
-from math import prod
+from math import ceil, log2, prod, sqrt
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ..tensors import dagger, packed, unpacked
+from ..tensors import dagger, packed, traces, unpacked
+from .tolerances import PRODUCT_ERROR, RELATIVE_ERROR, ROUND_ERROR
 
 # T(x, backward), on arrays of shape (heads, ..., d, d); backward means the adjoint.
 Round = Callable[[np.ndarray, bool], np.ndarray]
 
-DIRECT_UNKNOWNS = 256
-_MAX_DIRECT_UNKNOWNS = 4096
-_NEVER = 1e-13  # a probability of leaving that rounding errors could explain
-_DOUBLINGS = 44  # 2**44 rounds leave nothing of a state that leaves more readily
+DIRECT_UNKNOWNS = 256  # up to so many, writing T down as a matrix is quicker than GMRES
+_MAX_DIRECT_UNKNOWNS = 4096  # up to so many, that is the last resort
 _KRYLOV_BYTES = 800 * 2**20
+
+# After 2**_DOUBLINGS rounds, a state that leaves more often than rounding can tell has decayed.
+_DOUBLINGS = ceil(-log2(ROUND_ERROR))
+_DARK = 1e-2  # a state that has kept more than this probability by then is taken for dark
+_DECAYING = 0.5  # once a power of A has this norm, no state is dark,
+_FINISHING_DOUBLINGS = 6  # and so many squarings take the norm to `_DECAYED`
+_DECAYED = sqrt(PRODUCT_ERROR / 10)  # the terms that are left have this norm squared
 
 
 def _without(dark: np.ndarray | None, x: np.ndarray) -> np.ndarray:
+    """x less its block on the dark states, which `dark` projects onto for each head."""
     if dark is None:
         return x
-    dark = dark.reshape(len(dark), *(1,) * (x.ndim - 3), *dark.shape[1:])
+    dark = dark.reshape(len(dark), *(1,) * (x.ndim - dark.ndim), *dark.shape[1:])
     return x - dark @ x @ dark
 
 
 def _projector(matrix: np.ndarray, threshold: float) -> np.ndarray:
-    """Onto the eigenvectors whose eigenvalues pass the threshold."""
+    """The projector onto the eigenvectors whose eigenvalues pass the threshold."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * (values > threshold)[..., None, :]) @ dagger(vectors)
 
 
 class Doubling:
-    """For T(x) = A x A†: Smith's method, which doubles the rounds covered at every step."""
+    """For T(x) = A x A†: Smith's method, which doubles the rounds covered at every step.
+
+    A measured qubit leaves half of A's rows or columns 0. So A = L R, where R has fewer rows, and
+    the rounds after the first repeat the smaller matrix R L.
+    """
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix, self.dark = matrix, None
+        size = matrix.shape[-1]
+        pattern = np.asarray(matrix.reshape(-1, size, size).any(axis=0))
+        rows, columns = pattern.any(axis=1), pattern.any(axis=0)
+        by_rows = rows.sum() <= columns.sum()
+        used = rows if by_rows else columns
+        embedding = np.eye(size, dtype=complex)[:, used if used.any() else [0]]
+        self._left = embedding if by_rows else matrix @ embedding
+        self._right = embedding.T @ matrix if by_rows else embedding.T
+        self._core = power = self._right @ self._left
+        self.dark = self._dark_core = None
         for _ in range(_DOUBLINGS):
-            if np.linalg.norm(matrix) < 0.5:
+            if np.linalg.norm(power) < _DECAYING:
                 return
-            matrix = matrix @ matrix
-        self.dark = _projector(dagger(matrix) @ matrix, 1e-2)[None]
+            power = power @ power
+        self._dark_core = _projector(dagger(power) @ power, _DARK)[None]
+        self.dark = embedding @ self._dark_core @ embedding.T
 
     def solve(self, b: np.ndarray, backward: bool) -> np.ndarray:
-        """The fixed point."""
-        x, power = _without(self.dark, b), dagger(self.matrix) if backward else self.matrix
-        for _ in range(_DOUBLINGS + 6):
-            x = x + _without(self.dark, power @ x @ dagger(power))
-            if np.linalg.norm(power if self.dark is None else power - self.dark @ power) < 1e-8:
+        """The fixed point, or with `backward` that of the adjoint equation."""
+        left, right, power, dark = self._left, self._right, self._core, self._dark_core
+        if backward:
+            left, right, power = dagger(right), dagger(left), dagger(power)
+        x = _without(dark, right @ b @ dagger(right))
+        for _ in range(_DOUBLINGS + _FINISHING_DOUBLINGS):
+            x = x + _without(dark, power @ x @ dagger(power))
+            if np.linalg.norm(power if dark is None else power - dark @ power) < _DECAYED:
                 break
             power = power @ power
-        return x
+        return _without(self.dark, b) + left @ x @ dagger(left)
 
 
 class Linear:
-    """For any T: a direct solve when it is small, and matrix-free GMRES when not."""
+    """For any T: a direct solve when it is small, and matrix-free GMRES when not.
 
-    def __init__(self, once: Round, heads: int, size: int) -> None:
-        self.once, self.shape = once, (heads, size, size)
-        self.unknowns = prod(self.shape)
+    `shape` is that of x. `unknowns` counts the real numbers in it for one entry of a batch.
+    """
+
+    def __init__(self, once: Round, shape: tuple[int, ...]) -> None:
+        self.once, self.shape = once, shape
+        self.unknowns = shape[0] * shape[-1] ** 2
         self.direct = self.unknowns <= DIRECT_UNKNOWNS
         self.dark = self._dark_states()
 
     def _dark_states(self) -> np.ndarray | None:
         """Grow the space of states that can leave, one round further back at a time."""
-        identity = np.broadcast_to(np.eye(self.shape[1], dtype=complex), self.shape)
+        identity = np.broadcast_to(np.eye(self.shape[-1], dtype=complex), self.shape)
         reach, rank = identity - self.once(identity, True), -1
         while True:
-            bright = _projector(reach, _NEVER)
-            previous, rank = rank, round(np.einsum("hii", bright).sum().real)
-            if rank == prod(self.shape[:2]):
+            bright = _projector(reach, ROUND_ERROR)
+            previous, rank = rank, round(traces(bright).sum().real)
+            if rank == prod(self.shape[:-1]):
                 return None
             if rank <= previous:
                 return identity - bright
             reach = bright + self.once(bright, True)
 
-    def _step(self, x: np.ndarray, backward: bool) -> np.ndarray:
+    def _left_side(self, x: np.ndarray, backward: bool) -> np.ndarray:
+        """x - T(x), on packed matrices."""
         rho = _without(self.dark, unpacked(x))
         return x - packed(_without(self.dark, self.once(rho, backward)))
 
+    def _as_rows(self, x: np.ndarray) -> np.ndarray:
+        """From the shape (heads, ..., d, d) to (..., unknowns)."""
+        return np.moveaxis(x, 0, -3).reshape(*x.shape[1:-2], -1)
+
+    def _from_rows(self, rows: np.ndarray) -> np.ndarray:
+        """From the shape (..., unknowns) to (heads, ..., d, d)."""
+        return np.moveaxis(rows.reshape(*rows.shape[:-1], -1, *self.shape[-2:]), -3, 0)
+
     @cached_property
-    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.eye(self.unknowns)
-        for start in range(0, self.unknowns, DIRECT_UNKNOWNS):
-            chunk = rows[start : start + DIRECT_UNKNOWNS]
-            images = self._step(chunk.reshape(-1, *self.shape).swapaxes(0, 1), False)
-            chunk[:] = images.swapaxes(0, 1).reshape(chunk.shape)
-        return lu_factor(rows.T, overwrite_a=True)
+    def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The LU factors of 1 - T for each entry, from its images of the unit vectors."""
+        batch, count = self.shape[1:-2], self.unknowns
+        images = np.zeros((count, *batch, count))
+        images[np.arange(count), ..., np.arange(count)] = 1
+        at_once = max(DIRECT_UNKNOWNS // prod(batch), 1)
+        for start in range(0, count, at_once):
+            units = images[start : start + at_once]
+            units[:] = self._as_rows(self._left_side(self._from_rows(units), False))
+        by_entry = images.reshape(count, -1, count).swapaxes(0, 1)
+        return [lu_factor(x.T, overwrite_a=True) for x in by_entry]
 
     def solve(self, b: np.ndarray, backward: bool) -> np.ndarray:
-        """The fixed point."""
-        target = packed(_without(self.dark, b)).ravel()
-        x = None if self.direct else self._krylov(target, backward)
-        if x is None and self.unknowns > _MAX_DIRECT_UNKNOWNS:
+        """The fixed point, or with `backward` that of the adjoint equation."""
+        target = packed(_without(self.dark, b))
+        if not self.direct and (x := self._krylov(target.ravel(), backward)) is not None:
+            return unpacked(x.reshape(self.shape))
+        if self.unknowns > _MAX_DIRECT_UNKNOWNS:
             raise ArithmeticError
-        if x is None:
-            self.direct, x = True, lu_solve(self._factors, target, trans=int(backward))
-        return unpacked(x.reshape(self.shape))
+        self.direct, rows = True, self._as_rows(target)
+        pairs = zip(self._factors, rows.reshape(-1, self.unknowns), strict=True)
+        solved = [lu_solve(factors, row, trans=int(backward)) for factors, row in pairs]
+        return unpacked(self._from_rows(np.reshape(solved, rows.shape)))
 
     def _krylov(self, target: np.ndarray, backward: bool) -> np.ndarray | None:
-        def step(x: np.ndarray) -> np.ndarray:
-            return self._step(x.reshape(self.shape), backward).ravel()
+        """Restarted GMRES, with longer runs where it is slow. None if it stalls."""
 
-        system = LinearOperator((self.unknowns,) * 2, step, dtype=float)
+        def left_side(x: np.ndarray) -> np.ndarray:
+            return self._left_side(x.reshape(self.shape), backward).ravel()
+
+        system = LinearOperator((target.size,) * 2, left_side, dtype=float)
         longest = max(10, min(400, _KRYLOV_BYTES // target.nbytes))
         x, residual, restart = np.zeros_like(target), target, min(30, longest)
         while True:
             # Rounding in T(x) limits the residual; a rare exit makes x far larger than b.
-            goal = 1e-13 * np.linalg.norm(target) + 2e-15 * np.linalg.norm(x)
+            goal = ROUND_ERROR * np.linalg.norm(target) + 2 * PRODUCT_ERROR * np.linalg.norm(x)
             if (before := np.linalg.norm(residual)) <= goal:
                 return x
-            x = x + gmres(system, residual, rtol=1e-9, atol=goal / 2, restart=restart, maxiter=1)[0]
-            residual = target - step(x)
-            if (after := np.linalg.norm(residual)) > before / 2 and after <= 100 * goal:
+            limits = {"rtol": RELATIVE_ERROR, "atol": goal / 2, "restart": restart, "maxiter": 1}
+            x = x + gmres(system, residual, **limits)[0]
+            residual = target - left_side(x)
+            after = np.linalg.norm(residual)
+            has_stalled = after > before / 2
+            if has_stalled and after <= 100 * goal:  # as near as a long body's rounding allows
                 return x
-            if after > before / 2 and restart == longest:
+            if has_stalled and restart == longest:
                 return None
             if after > before / 100:
                 restart = min(4 * restart, longest)

@@ -13,49 +13,69 @@ from ..flat import SingularAngle
 from ..job import undefined_angle
 from ..requests import MeasurementRequest, undefined
 from ..runtime.resources import free_memory
+from ..tensors import dagger, overlap, traces
 from .flow import Flow, Maps, Matrices
 from .graph import Graph
 from .maps import Kraus, Undefined
 from .runs import Run
-from .scales import negligible
 from .states import MapKey
+from .tolerances import PRODUCT_ERROR, ROUND_ERROR, negligible
 
 USE_SHOTS = "Give the QNode shots, to sample it instead."
 ENDED = MeasurementRequest()
-_DRIFT = 1e-15  # a bound on what rounding does to a state's trace in one product
-_MAX_DRIFT = 1e-6  # more than this counts as lost, however long the program
+_MAX_DRIFT = 1e-6  # a trace that falls by more has lost runs, however long the program
+_LEAST_ROUNDS = 100  # every program is allowed the rounding errors of so many rounds
+_NEAR_OVERFLOW = 1e100  # a weight so large shows that an infinite one beside it has overflowed
+_UNDERFLOW = 1e-320  # a probability so small has no digits left
+_NOT_WORTH_ASKING = 2**28  # bytes, which are taken without a look at the free memory
 
 Observables = Mapping[MeasurementRequest, Mapping[float, np.ndarray]]  # on all qubits, by level
 
 
 class Evaluation:
-    """The states at the nodes that results and derivatives need, from the state `vector`."""
+    """The states at the nodes that results and derivatives need, from the state `vector`.
+
+    For a batch, `vector` is a stack of columns. Probabilities are then the worst entry's.
+
+    Attributes:
+        kept: The matrix of each of those nodes that any run reaches.
+        beyond: The probability of the states that a truncated graph has left out.
+        missing: The probability that reaches no end, rounding errors included.
+        lost: The probability of the runs that never end, or 0 if rounding can explain it.
+        passed: The probability of passing all postselections.
+    """
 
     def __init__(self, graph: Graph, maps: Maps, vector: np.ndarray) -> None:
-        self.graph, self.maps, size = graph, maps, len(vector)
+        self.graph, self.maps, size = graph, maps, vector.shape[-2]
         wanted = {x.node for contributions in graph.contributions.values() for x in contributions}
         wanted.update(graph.stops, graph.rotations, graph.channels)
         widest = max(len(c.heads) + len(c.others) for c in graph.components)
-        needed = 16 * size**2 * (len(wanted) + 2 * widest + 6)
-        if needed > 2**28 and needed > free_memory():
+        needed = 16 * size * vector.size * (len(wanted) + 2 * widest + 6)
+        if needed > _NOT_WORTH_ASKING and needed > free_memory():
             raise TooLargeMemoryError(
                 f"Exact results would need {needed / 2**30:.1f} GiB. {USE_SHOTS}"
             )
-        self.flow, self.kept = Flow(graph, maps, size, maps.precise), Matrices()
+        start = vector * dagger(vector)
+        self.flow, self.kept = Flow(graph, maps, start.shape, maps.precise), Matrices()
 
         def visit(node: int, rho: np.ndarray) -> None:
             if node in wanted:
                 self.kept[node] = rho
 
-        self.flow.run({0: vector * vector.conj().T}, False, visit)
+        self.flow.run({0: start}, False, visit)
         self.overflows = [node for node, stop in graph.stops.items() if stop is None]
         self.beyond = sum(map(self.mass, self.overflows))
         self._ends = [x.node for x in graph.contributions[ENDED]]
         self._discards = [node for node, stop in graph.stops.items() if isinstance(stop, Discard)]
-        traces = [self.kept[x].trace().real for x in self.endings if x in self.kept]
-        self.missing = float(np.vdot(vector, vector).real - sum(traces))
+        ended = sum(self.kept[x].trace(0, -2, -1) for x in self.endings if x in self.kept)
+        self.missing = float(np.asarray(start.trace(0, -2, -1) - ended, complex).real.max())
         self.lost = 0.0 if maps.precise or self._is_rounding(self.missing) else self.missing
-        self.passed = sum(map(self.mass, self._ends)) + self.lost if self._discards else 1.0
+        self.passed = 1.0
+        self._divisor: np.ndarray | float = 1.0  # `passed`, for each entry's matrix
+        if self._discards:
+            each = sum(abs(traces(self.kept[x])) for x in self._ends if x in self.kept) + self.lost
+            self.passed = float(np.min(each))
+            self._divisor = np.expand_dims(each, (1, 2)) if np.ndim(each) else self.passed
 
     @property
     def endings(self) -> list[int]:
@@ -70,7 +90,7 @@ class Evaluation:
 
     def _is_rounding(self, probability: float) -> bool:
         """Whether the loops' solvers and the products along the way can lose so much."""
-        solvers = 1e-13 * max(self.flow.rounds, 100)
+        solvers = ROUND_ERROR * max(self.flow.rounds, _LEAST_ROUNDS)
         if probability < solvers:
             return True
 
@@ -82,11 +102,11 @@ class Evaluation:
             sum(map(products, (*heads, *others))) * (self.flow.rounds if heads else 1)
             for heads, others in self.graph.components
         )
-        return probability < solvers + min(_DRIFT * count, _MAX_DRIFT)
+        return probability < solvers + min(PRODUCT_ERROR * count, _MAX_DRIFT)
 
     def mass(self, node: int) -> float:
         """The probability of a node that ends a run."""
-        return float(abs(self.kept[node].trace())) if node in self.kept else 0.0
+        return float(abs(traces(self.kept[node])).max()) if node in self.kept else 0.0
 
     def occurs(self, nodes: Iterable[int]) -> bool:
         """Whether runs reach these nodes, beyond rounding errors."""
@@ -136,13 +156,13 @@ class Evaluation:
         result: dict[float, np.ndarray] = {}
         contributions = self.graph.contributions[request]
         # An infinite factor may belong to a mere rounding error, but not if the others grew to it.
-        overflows = any(1e100 < abs(x.factor) < np.inf for x in contributions)
-        rounding = 1e-320 if overflows else negligible(self.passed)
+        overflows = any(_NEAR_OVERFLOW < abs(x.factor) < np.inf for x in contributions)
+        rounding = _UNDERFLOW if overflows else negligible(self.passed)
         for node, level, factor in contributions:
             if not isfinite(factor) and self.mass(node) > rounding:
                 raise undefined()
             if node in self.kept and isfinite(factor):
-                result[level] = result.get(level, 0) + factor / self.passed * self.kept[node]
+                result[level] = result.get(level, 0) + factor / self._divisor * self.kept[node]
         return {level: rho.astype(complex, copy=False) for level, rho in result.items()}
 
     def gradient(self, seeds: Matrices, gradient: np.ndarray) -> np.ndarray | None:
@@ -160,7 +180,8 @@ class Evaluation:
             if (action := graph.rotations.get(node)) is not None and node in kept:
                 products[action] = products.get(action, 0) + kept[node] @ observable
 
-        self.flow.run({node: self.maps.numbers(x) for node, x in seeds.items()}, True, visit)
+        stacks = {node: np.broadcast_to(x, self.flow.shape) for node, x in seeds.items()}
+        self.flow.run({node: self.maps.numbers(x) for node, x in stacks.items()}, True, visit)
         for action, product in products.items():
             try:
                 if isinstance(run := self.maps[action], Run):
@@ -191,12 +212,14 @@ class Evaluation:
         for request, levels in observables.items():
             for node, level, factor in self.graph.contributions[request]:
                 if level in levels and isfinite(factor):
-                    seeds[node] = seeds.get(node, 0) + (factor / self.passed + 0j) * levels[level]
+                    seeds[node] = seeds.get(node, 0) + (factor / self._divisor + 0j) * levels[level]
         if self._discards:
-            total = sum(np.vdot(x, self.kept[n]).real for n, x in seeds.items() if n in self.kept)
+            # The derivative of a ratio N / P is (dN - (N / P) dP) / P.
+            ratio = sum(overlap(x, self.kept[n]) for n, x in seeds.items() if n in self.kept)
+            identity = np.eye(self.flow.size, dtype=complex) / self._divisor
+            correction = np.asarray(ratio, complex).real[..., None, None] * identity
             # These nodes move the probability of passing. The ends lose no digits if few pass.
             nodes, sign = (self._discards, -1) if self.lost or self.may_lose else (self._ends, 1)
             for node in nodes:
-                share = sign * float(total) / self.passed * np.eye(self.flow.size, dtype=complex)
-                seeds[node] = seeds.get(node, 0) - share
+                seeds[node] = seeds.get(node, 0) - sign * correction
         return seeds

@@ -1,18 +1,26 @@
-"""Send states forwards through the graph, or observables backwards."""
+"""Send states forwards through the graph, or observables backwards.
+
+The graph's components are taken in order. In one with cycles, the matrices at its heads come from
+a solver of `cycles`, and one more traversal then gives those of its other nodes.
+"""
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
+from math import prod
 
 import numpy as np
 
-from ...language import Gate, Matrix, Measure, Reset
+from ...language import Gate, Matrix, Measure, ParameterValues, Reset
 from ..flat import Instruction, first_undefined, gates_at
+from ..tensors import overlap, traces
 from . import precise
+from .batches import OneByOne
 from .cycles import DIRECT_UNKNOWNS, Doubling, Linear
 from .graph import Component, Network
 from .maps import Kraus, Projection, QuantumMap, Undefined, Zeroing
 from .runs import Run
 from .states import MapKey
+from .tolerances import IMPOSSIBLE, NEGLIGIBLE, PRODUCT_ERROR
 
 Matrices = dict[int, np.ndarray]
 Visitor = Callable[[int, np.ndarray], None]
@@ -22,7 +30,7 @@ class Maps(dict[MapKey, QuantumMap]):
     """The maps on a graph's edges, each made when it is first needed."""
 
     def __init__(
-        self, code: Sequence[Instruction], values: Sequence[float], qubits: int, wide: bool = False
+        self, code: Sequence[Instruction], values: ParameterValues, qubits: int, wide: bool = False
     ) -> None:
         self.code, self.parameters, self.qubits, self.precise = code, values, qubits, wide
 
@@ -31,7 +39,7 @@ class Maps(dict[MapKey, QuantumMap]):
         return precise.widened(array) if self.precise else array
 
     def operators(self, matrices: Sequence[Matrix]) -> list[np.ndarray]:
-        """The same for a complete set of Kraus operators."""
+        """A complete set of Kraus operators, in the arithmetic of these maps."""
         arrays = [m.array for m in matrices]
         return precise.completed(arrays) if self.precise else arrays
 
@@ -59,14 +67,21 @@ class Maps(dict[MapKey, QuantumMap]):
 class Flow:
     """A graph with the maps on its edges.
 
-    `rounds` is the most that a loop has run, and `dark_mass` what has entered states that seem
-    never to leave.
+    Attributes:
+        shape: That of a node's matrix: (d, d), or (entries, d, d) for a batch.
+        rounds: The mean number of rounds of the longest loop so far, in any entry.
+        dark_mass: The probability that has entered states which seem never to leave.
     """
 
     def __init__(
-        self, graph: Network, maps: Mapping[MapKey, QuantumMap], size: int, wide: bool = False
+        self,
+        graph: Network,
+        maps: Mapping[MapKey, QuantumMap],
+        shape: tuple[int, ...],
+        wide: bool = False,
     ) -> None:
-        self.graph, self.maps, self.size, self._wide = graph, maps, size, wide
+        self.graph, self.maps, self._wide = graph, maps, wide
+        self.shape, self.size = shape, shape[-1]
         self.rounds, self.dark_mass = 1.0, 0.0
         self._solvers: dict[int, Doubling | Linear | precise.Krylov] = {}
         self._entered: list[tuple[Component, np.ndarray]] = []
@@ -83,7 +98,7 @@ class Flow:
             self._traverse(component, heads, flow, False, only=nodes)
             for node, rho in flow.items() if component.heads[0] in nodes else ():
                 bright = np.eye(self.size) - heads.get(node, 0)
-                if abs(np.vdot(bright, rho)) > 1e-24:
+                if abs(np.vdot(bright, rho)) > IMPOSSIBLE:
                     return True
         return False
 
@@ -122,43 +137,61 @@ class Flow:
                 flow[other] = flow[other] + image if other in flow else image
 
     def _around(self, component: Component, x: np.ndarray, backward: bool) -> np.ndarray:
+        """T(x): what comes back to the heads from x, after one round."""
         flow: Matrices = {}
         heads, members = dict(zip(component.heads, x, strict=True)), _members(component)
         self._traverse(component, heads, flow, backward, only=members)
         return np.array([flow[head] for head in component.heads])
 
     def _fixed_point(self, component: Component, inflow: Matrices, backward: bool) -> Matrices:
+        """The sum over all rounds of the matrices at the heads. What enters those is used up."""
         members = _members(component)
         entering = {node: inflow[node] for node in members if node in inflow}
         if not entering:
             return {}
         self._traverse(component, {}, entering, backward, only=members)
-        zero = np.zeros((self.size,) * 2, complex)
+        zero = np.zeros(self.shape, complex)
         b = np.array([entering.get(head, zero) for head in component.heads])
         for head in component.heads:
             inflow.pop(head, None)
         solver = self._solver(component)
         x = solver.solve(b, backward)
-        probabilities = not backward and component.heads[0] in self.graph.probabilities
-        if probabilities and (norm := np.abs(np.einsum("hii", b)).sum()) > 1e-15:
-            self.rounds = max(self.rounds, float(np.abs(np.einsum("hii", x)).sum() / norm))
-            if solver.dark is not None and (mass := abs(np.vdot(solver.dark, b))) > 1e-15:
-                self.dark_mass = min(self.dark_mass + mass, 1.0)
-                self._entered.append((component, solver.dark))
+        if not backward and component.heads[0] in self.graph.probabilities:
+            self._note_rounds(b, x)
+            if solver.dark is not None:
+                self._note_dark_states(component, solver.dark, b)
         return dict(zip(component.heads, x, strict=True))
 
+    def _note_rounds(self, entering: np.ndarray, visiting: np.ndarray) -> None:
+        entered, visits = (abs(traces(x)).sum(axis=0).ravel() for x in (entering, visiting))
+        occurs = entered > PRODUCT_ERROR
+        self.rounds = float((visits[occurs] / entered[occurs]).max(initial=self.rounds))
+
+    def _note_dark_states(self, component: Component, dark: np.ndarray, b: np.ndarray) -> None:
+        by_head = (
+            dark.reshape(len(dark), -1, *dark.shape[-2:]),
+            b.reshape(len(b), -1, *b.shape[-2:]),
+        )
+        if (mass := float(abs(overlap(*by_head).sum(axis=0)).max())) > PRODUCT_ERROR:
+            self.dark_mass = min(self.dark_mass + mass, 1.0)
+            self._entered.append((component, dark))
+
     def _solver(self, component: Component) -> Doubling | Linear | precise.Krylov:
-        head, count = component.heads[0], len(component.heads)
-        if head not in self._solvers:
-            large = count == 1 and self.size**2 > DIRECT_UNKNOWNS
-            if self._wide:
-                cost = len(_members(component)) * self.size**3
-                self._solvers[head] = precise.Krylov(partial(self._around, component), cost)
-            elif large and (matrix := self._only_operator(component)) is not None:
-                self._solvers[head] = Doubling(matrix)
-            else:
-                self._solvers[head] = Linear(partial(self._around, component), count, self.size)
+        if (head := component.heads[0]) not in self._solvers:
+            self._solvers[head] = self._new_solver(component)
         return self._solvers[head]
+
+    def _new_solver(self, component: Component) -> Doubling | Linear | precise.Krylov:
+        once, heads = partial(self._around, component), len(component.heads)
+        if self._wide:
+            return precise.Krylov(once, len(_members(component)) * self.size**3)
+        # Doubling comes first where writing the round down as a matrix would be much work.
+        is_large = heads == 1 and prod(self.shape) > DIRECT_UNKNOWNS
+        if is_large and (matrix := self._only_operator(component)) is not None:
+            return Doubling(matrix)
+        if len(self.shape) > 2 and heads * self.size**2 > DIRECT_UNKNOWNS:
+            raise OneByOne("GMRES would take more steps for all entries than for each")
+        return Linear(once, (heads, *self.shape))
 
     def _only_operator(self, component: Component) -> np.ndarray | None:
         """The Kraus operator of a round, if it has just one."""
@@ -171,7 +204,7 @@ class Flow:
                 if other not in members:
                     continue
                 for image in [x] if action is None else self.maps[action].kraus(x):
-                    if np.linalg.norm(image) < 1e-14:
+                    if abs(image).max() < NEGLIGIBLE:  # an amplitude, so far less likely
                         continue
                     if other in operators:
                         return None

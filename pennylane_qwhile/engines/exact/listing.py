@@ -1,14 +1,24 @@
 """From a program to its graph, which is kept for later calls with other angles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
-from ...language import Gate, Program, Statement, is_fixed, parameters_in, reads, walk
+from ...language import (
+    Gate,
+    ParameterValues,
+    Program,
+    Statement,
+    is_fixed,
+    parameters_in,
+    reads,
+    walk,
+)
 from ...language.caching import constant_types, program_cache
 from ..requests import Mean, MeasurementRequest, final_expressions
+from .batches import OneByOne
 from .differences import with_differences
 from .graph import Graph
 from .states import States
@@ -33,7 +43,7 @@ def _is_fixed_gate(s: Statement) -> bool:
 
 def graph_of(
     program: Program,
-    values: Sequence[float],
+    values: ParameterValues,
     requests: Iterable[MeasurementRequest],
     table: bytes = b"",
     budget: int = FIRST_BUDGET,
@@ -44,7 +54,9 @@ def graph_of(
     exprs = [x for s in walk(program.body) for x in reads(s)]
     # Listing the states evaluates no angle, so one graph serves all values of the angles.
     read = {i for x in exprs + results for i in parameters_in(x)}
-    needed = tuple(x if i in read else 0.0 for i, x in enumerate(values))
+    if any(isinstance(values[i], np.ndarray) for i in read):
+        raise OneByOne("the classical states differ among the entries")
+    needed = tuple(float(x) if i in read else 0.0 for i, x in enumerate(values))
     return _graph(program, asked, needed, table, budget, constant_types(*results))
 
 

@@ -13,13 +13,14 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from ...language import Gate, evaluate
+from ...language import Gate, ParameterValues, evaluate
 from ..tensors import dagger
 
 MAX_WORK = 6e7  # products of numbers, which take about 15 s
 # Every round loses this much, so that states which never leave stay finite. It is far more than
 # what leaves through an angle's rounding, as in RY(2 pi), and far less than any rate of interest.
 DAMPING = 1e-26
+_RESIDUAL = 1e-35  # relative; divided by `DAMPING`, it still leaves nine digits
 
 
 def precision() -> AbstractContextManager[Any]:
@@ -41,7 +42,7 @@ def completed(operators: Sequence[np.ndarray]) -> list[np.ndarray]:
     return result
 
 
-def unitary(gate: Gate, values: Sequence[float]) -> np.ndarray:
+def unitary(gate: Gate, values: ParameterValues) -> np.ndarray:
     """The gate's matrix. A small angle keeps its own digits, as it is never added to 1."""
     if gate.angle is None:
         return completed([gate.operator.array])[0]
@@ -60,9 +61,9 @@ class Krylov:
         self.once, self.cost = once, cost
 
     def solve(self, b: np.ndarray, backward: bool) -> np.ndarray:
-        """The fixed point."""
+        """The fixed point, or with `backward` that of the adjoint equation."""
         x, residual, direction, work = 0 * b, b, b, 0.0
-        goal = 1e-70 * np.vdot(b, b).real
+        goal = _RESIDUAL**2 * np.vdot(b, b).real
         earlier: list[tuple[np.ndarray, np.ndarray]] = []
         while np.vdot(residual, residual).real > goal:
             if (work := work + self.cost + 3 * len(earlier) * b.size) > MAX_WORK:

@@ -8,19 +8,26 @@ Costs are in processor cycles. They are fixed estimates, so a program takes the 
 every machine.
 """
 
+import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from ...errors import TooLargeValueError
-from ...language import Measure, Program, Reset, walk
-from ..requests import Cotangents, MeasurementRequest, Solved
+from ...errors import TooLargeValueError, UnsupportedValueError
+from ...language import Measure, ParameterValues, Program, Reset, walk
+from ..requests import Answer, Cotangents, MeasurementRequest, Route, Solved
+from .batches import OneByOne, batch_shape
 from .evaluation import USE_SHOTS
+from .graph import Graph
 from .listing import graph_of, split_opening
-from .scales import channel_rates
+from .rates import channel_rates
 from .solution import MAX_QUBITS, Solution
 from .states import MAX_STATES, TooManyStates
+
+Choice = Route | Literal["auto"]
 
 # Fitted to the programs of benchmarks/wide.py, on 7 to 10 qubits.
 _PER_ENTRY = 30  # of a density matrix, at one node of the graph
@@ -28,52 +35,112 @@ _PASSES = 15  # around a loop, until its solver has converged
 _PER_PRODUCT = 15  # of two entries, over all the products of whole matrices that a loop takes
 _REFINEMENT = 16  # by how much a graph grows until a variable without a bound has settled
 
+_ONE_WALK = 2e7  # what Python spends around the compiled walker, however short the walk
 _CHEAP = 2e8  # under a tenth of a second, which does not repay loading the compiled kernels
 _LONGEST = 1.5e11  # about a minute, after which shots are the better way
 
+_log = logging.getLogger(__name__)
+
 
 def solve(
-    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
+    program: Program,
+    values: ParameterValues,
+    requests: Sequence[MeasurementRequest],
+    choice: Choice = "auto",
+    alike: int = 1,
 ) -> Solved:
-    """The solution, on state vectors if that works and is the cheaper way."""
-    reason = None
-    for budget in _budgets(program, values, requests):
+    """The solution by the chosen route; by default on state vectors where they are the cheaper.
+
+    `alike` counts the solutions of this program that the caller needs in all, at other values.
+    If some values are arrays, this gives the solution for that batch, or raises `OneByOne`.
+    """
+    problem, reason = _Problem(program, values, requests, choice), None
+    if batch_shape(values):
+        return problem.together()
+    for budget in problem.budgets(max(_CHEAP / alike, _ONE_WALK)):
         from .branches import Branches, NotOnVectors  # loads the compiled kernels
 
         try:
-            return _OnVectors(
-                Branches(program, values, requests, budget), program, values, requests
-            )
+            return _OnVectors(Branches(program, [*map(float, values)], requests, budget), problem)
         except NotOnVectors as error:
-            reason = error
-    return _instead(reason, program, values, requests)
+            _log.debug("State vectors won't do, as %s.", reason := error)
+    return problem.on_density_matrices(reason)
 
 
-def _budgets(
-    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
-) -> Iterator[float]:
-    """The work that each attempt on state vectors may take."""
-    qubits = len(program.qubits)
-    if qubits > MAX_QUBITS:
-        yield _LONGEST
-        return
-    if channel_rates(program).any():  # only a density matrix has the derivative by a noise strength
-        return
-    # Listing the graph can take longer than following a few branches, so a lower bound goes first.
-    nodes = 2 + sum(isinstance(s, Measure | Reset) for s in walk(program.body))
-    least = min(_dense_cost(qubits, nodes, nodes if program.loops else 0), _LONGEST)
-    if least > _CHEAP:
-        yield least
-    try:
-        graph = graph_of(split_opening(program)[1], values, requests)
-    except TooManyStates:
-        cost = _dense_cost(qubits, MAX_STATES, 0)
-    else:
+@dataclass
+class _Problem:
+    """What is to be solved, and the user's choice of the route."""
+
+    program: Program
+    values: ParameterValues
+    requests: Sequence[MeasurementRequest]
+    choice: Choice
+
+    @cached_property
+    def qubits(self) -> int:
+        return len(self.program.qubits)
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        """The first listing of the classical states, unless they are too many."""
+        try:
+            return graph_of(split_opening(self.program)[1], self.values, self.requests)
+        except TooManyStates:
+            return None
+
+    def dense_cost(self) -> float:
+        """What density matrices take, for one entry of a batch."""
+        if (graph := self.graph) is None:
+            return _dense_cost(self.qubits, MAX_STATES, 0)
         in_loops = sum(len(heads) + len(others) for heads, others in graph.components if heads)
-        cost = _dense_cost(qubits, len(graph.incoming), in_loops)
-        cost *= _REFINEMENT if graph.truncated else 1
-    if (cost := min(cost, _LONGEST)) > (2 * least if least > _CHEAP else _CHEAP):
-        yield cost
+        cost = _dense_cost(self.qubits, len(graph.incoming), in_loops)
+        return cost * _REFINEMENT if graph.truncated else cost
+
+    def least_dense_cost(self) -> float:
+        """A lower bound of `dense_cost` that needs no graph."""
+        nodes = 2 + sum(isinstance(s, Measure | Reset) for s in walk(self.program.body))
+        return _dense_cost(self.qubits, nodes, nodes if self.program.loops else 0)
+
+    def budgets(self, cheap: float) -> Iterator[float]:
+        """The work that each attempt on state vectors may take. None is made to save `cheap`."""
+        if self.choice == "density_matrix":
+            return
+        if self.choice == "statevector" or self.qubits > MAX_QUBITS:
+            yield _LONGEST
+            return
+        if channel_rates(self.program).any():  # only a density matrix has their derivatives
+            return
+        # Listing the graph can take longer than following a few branches, so a bound goes first.
+        if (least := min(self.least_dense_cost(), _LONGEST)) > cheap:
+            yield least
+        if (cost := min(self.dense_cost(), _LONGEST)) > (2 * least if least > cheap else cheap):
+            yield cost
+
+    def together(self) -> Solved:
+        """The solution for a batch, on stacks of density matrices."""
+        if self.choice == "statevector":
+            raise OneByOne("state vectors were asked for")
+        if self.least_dense_cost() > _ONE_WALK or self.dense_cost() > _ONE_WALK:
+            raise OneByOne("each entry is so much work that nothing is saved")
+        return Solution(self.program, self.values, self.requests, graph=self.graph)
+
+    def on_density_matrices(self, reason: Exception | None) -> Solved:
+        """The solution on density matrices. `reason` says why state vectors won't do, if so."""
+        if self.choice == "statevector" and self.qubits <= MAX_QUBITS:
+            raise UnsupportedValueError(
+                f"method='statevector' gives no exact result for this program, as {reason}. Leave "
+                f"out the method, to allow density matrices. Or: {USE_SHOTS}"
+            ) from None
+        if self.choice != "density_matrix" and self.qubits > MAX_QUBITS:
+            raise TooLargeValueError(
+                f"There is no exact result for this program. With {self.qubits} qubits it is past "
+                f"the {MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. "
+                + USE_SHOTS
+            ) from None
+        graph = self.graph if self.qubits <= MAX_QUBITS else None  # which `Solution` refuses
+        solution = Solution(self.program, self.values, self.requests, graph=graph)
+        solution.warn()
+        return solution
 
 
 def _dense_cost(qubits: int, nodes: int, in_loops: int) -> float:
@@ -82,40 +149,15 @@ def _dense_cost(qubits: int, nodes: int, in_loops: int) -> float:
     return passes + (_PER_PRODUCT * 8**qubits if in_loops else 0)
 
 
-def _dense(
-    program: Program, values: Sequence[float], requests: Sequence[MeasurementRequest]
-) -> Solved:
-    solution = Solution(program, values, requests)
-    solution.warn()
-    return solution
-
-
-def _instead(
-    reason: Exception | None,
-    program: Program,
-    values: Sequence[float],
-    requests: Sequence[MeasurementRequest],
-) -> Solved:
-    """The solution on density matrices, where state vectors won't do for this reason."""
-    if (qubits := len(program.qubits)) <= MAX_QUBITS:
-        return _dense(program, values, requests)
-    raise TooLargeValueError(
-        f"There is no exact result for this program. With {qubits} qubits it is past the "
-        f"{MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. " + USE_SHOTS
-    ) from None
-
-
 class _OnVectors:
     """A solution on state vectors, which turns to density matrices if its gradient fails."""
 
-    def __init__(
-        self,
-        solved: Solved,
-        program: Program,
-        values: Sequence[float],
-        requests: Sequence[MeasurementRequest],
-    ) -> None:
-        self._solved, self._arguments = solved, (program, values, requests)
+    def __init__(self, solved: Solved, problem: _Problem) -> None:
+        self._solved, self._problem = solved, problem
+
+    @property
+    def route(self) -> Route:
+        return self._solved.route
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -125,7 +167,7 @@ class _OnVectors:
     def nbytes(self) -> int:
         return self._solved.nbytes
 
-    def value(self, request: MeasurementRequest) -> dict[float, Any]:
+    def value(self, request: MeasurementRequest) -> dict[float, Answer]:
         return self._solved.value(request)
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
@@ -135,5 +177,5 @@ class _OnVectors:
         try:
             return self._solved.gradient(cotangents)
         except NotOnVectors as reason:
-            self._solved = _instead(reason, *self._arguments)
+            self._solved = self._problem.on_density_matrices(reason)
         return self._solved.gradient(cotangents)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from math import log
-from typing import Any
 
 import numpy as np
 
@@ -15,39 +14,68 @@ from ...language import (
     Const,
     Matrix,
     Measure,
+    ParameterValues,
     Program,
     Statement,
 )
 from ..job import check_angles
-from ..requests import Cotangents, MeasurementRequest, undefined
+from ..requests import Answer, Cotangents, MeasurementRequest, Route, undefined
 from ..tensors import apply
 from . import precise
+from .batches import OneByOne, batch_shape
 from .evaluation import ENDED, USE_SHOTS, Evaluation
 from .flow import Maps, Matrices
 from .graph import Graph
 from .listing import FIRST_BUDGET, classical, graph_of, split_opening
+from .rates import channel_rates, gate_rates
 from .runs import Run
-from .scales import CANCELLED, TOLERANCE, agree, channel_rates, gate_rates
 from .states import MAX_STATES, TooManyStates
+from .tolerances import (
+    CANCELLED,
+    IMPOSSIBLE,
+    NEGLIGIBLE,
+    PRODUCT_ERROR,
+    RELATIVE_ERROR,
+    ROUND_ERROR,
+    agree,
+)
 
-MAX_QUBITS = 12
-_UNMOVED = 1e-13  # the derivative of a probability, for each round, that rounding could explain
+MAX_QUBITS = 12  # one density matrix then takes 256 MiB
+
+# Truncations of a variable without a bound.
+_NEARLY_ALL = 1e-8  # with less left out, a geometric tail is negligible at twice the states
 _LAST_TRY = 40_000  # states, once it looks as if no number of them will do
+_LAST_TRY_HEADS = 256  # in one cycle; a variable that moves both ways makes as many as states
+_NO_GAIN = 1e-12  # in the logarithm of what is left out, where all of the weight still is
+
+# Loops that are left rarely. A loop of n rounds loses the digits of n.
 _MAX_ROUNDS = 3e6  # a double keeps nine digits of a loop that runs so long
+_WARN_ROUNDS = 1e8  # and at most seven of this one, which the user is told
+_DAMPED = _MAX_ROUNDS * precise.DAMPING * 3  # what the wider arithmetic's damping takes from it
+_PART_OF_DARK = 1e-3  # if so much of the dark states leaves after all, that is no rounding error
 
 
 class Solution:
     """The answers to some requests about a program, over the runs that end.
 
     They are divided by the probability of passing all postselections, not by that of ending.
+    With values that are arrays, this solves a batch or raises `OneByOne`. `graph` is the first
+    listing of the program after its opening gates, if the caller has it already.
+
+    Attributes:
+        rounds: The mean number of rounds of the longest loop.
+        lost: The probability of the runs that never end.
     """
+
+    route: Route = "density_matrix"
 
     def __init__(
         self,
         program: Program,
-        values: Sequence[float],
+        values: ParameterValues,
         requests: Iterable[MeasurementRequest] = (),
         table: np.ndarray | None = None,
+        graph: Graph | None = None,
     ) -> None:
         self.program, self.values, self.qubits = program, values, len(program.qubits)
         if self.qubits > MAX_QUBITS:
@@ -58,40 +86,56 @@ class Solution:
         check_angles(program, values)
         self._gates, self._rest = split_opening(program)
         self._opening = Run(self._gates, values, self.qubits)
-        self._vector = self._opening.times(np.eye(2**self.qubits, 1, dtype=complex))
+        self._batch = batch_shape(values)
+        zero = np.zeros((*self._batch, 2**self.qubits, 1), complex)
+        zero[..., 0, 0] = 1
+        self._vector = self._opening.times(zero)
         self._requests = tuple(dict.fromkeys([ENDED, *map(classical, requests)]))
         self._table = b"" if table is None else np.asarray(table, float).tobytes()
         self._budget, self._doubtful = FIRST_BUDGET, False
         self._coarse: Evaluation | None = None  # the truncation before this one, if it is one
-        self._evaluation = self._solve(self._listed())
+        graph = graph or self._listed()
+        if self._batch and (graph.truncated or graph.channels):
+            raise OneByOne("it has a variable without a bound, or a trainable noise strength")
+        self._evaluation = self._solve(graph)
+        if self._batch:
+            self._require_ordinary_entries()
         self._converge()
         self._with_more_digits()
         evaluation = self._evaluation
         for error, nodes in evaluation.faults():
             if evaluation.occurs(nodes):
                 raise error
-        if evaluation.passed < 1e-24:
+        if evaluation.passed < IMPOSSIBLE:
             raise ValueError("No run passes the postselection: its probability is 0.")
         self.rounds, self.lost = evaluation.flow.rounds, evaluation.lost / evaluation.passed
+
+    def _require_ordinary_entries(self) -> None:
+        evaluation, flow = self._evaluation, self._evaluation.flow
+        if evaluation.lost or flow.dark_mass or flow.rounds >= _MAX_ROUNDS:
+            raise OneByOne("in some entry, a loop ends very late or never")
+        has_faults = any(evaluation.occurs(nodes) for _, nodes in evaluation.faults())
+        if has_faults or evaluation.infinite(self._requests) or evaluation.passed < IMPOSSIBLE:
+            raise OneByOne("some entry may have an error")
 
     @property
     def vector(self) -> np.ndarray | None:
         """The final state vector, global phase included, of a program that has only gates."""
-        return None if self._rest.body else self._vector[:, 0]
+        return None if self._rest.body else self._vector[..., 0]
 
     @property
     def nbytes(self) -> int:
         """About how much memory this holds."""
         matrices = len(self._evaluation.kept) + 2 * len(self._evaluation.maps)
-        return 16 * 4**self.qubits * matrices * (2 if self._coarse else 1)
+        return 16 * 2**self.qubits * self._vector.size * matrices * (2 if self._coarse else 1)
 
     def answer(self, request: MeasurementRequest = ENDED) -> dict[float, np.ndarray]:
         """For each level that can occur, the mean of the weight times the final state."""
         with self._arithmetic(self._evaluation.maps):
             return self._evaluation.answer(classical(request))
 
-    def value(self, request: MeasurementRequest) -> dict[float, Any]:
-        """The request's function of that."""
+    def value(self, request: MeasurementRequest) -> dict[float, Answer]:
+        """For each level that can occur, the mean of the weight times the function of the state."""
         return {level: request.of.of_matrix(rho) for level, rho in self.answer(request).items()}
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
@@ -129,12 +173,12 @@ class Solution:
         return gradient
 
     def _derivatives(self, evaluation: Evaluation, seeds: Matrices) -> np.ndarray:
-        gradient = np.zeros(len(self.values))
+        gradient = np.zeros((len(self.values), *self._batch))
         with self._arithmetic(evaluation.maps):
             first = evaluation.gradient(seeds, gradient)
         if first is not None:
             image = first.astype(complex, copy=False) @ self._vector
-            pair = self._opening.inverse_times(np.hstack([self._vector, image]))
+            pair = self._opening.inverse_times(np.concatenate([self._vector, image], axis=-1))
             self._opening.add_pure_derivatives(pair, gradient)
         return gradient
 
@@ -152,11 +196,11 @@ class Solution:
         evaluation = self._evaluation
         if not nodes or not (
             evaluation.graph.channels
-            or sum(map(evaluation.mass, nodes)) > _UNMOVED**2 * evaluation.passed
+            or sum(map(evaluation.mass, nodes)) > ROUND_ERROR**2 * evaluation.passed
         ):
             return False
         moved = abs(self._derivatives(evaluation, evaluation.indicator(nodes)))
-        return bool(np.any((moved > _UNMOVED * evaluation.flow.rounds * rates) & (rates > 0)))
+        return bool(np.any((moved > ROUND_ERROR * evaluation.flow.rounds * rates) & (rates > 0)))
 
     def _check_new_runs(self, requests: Iterable[MeasurementRequest]) -> None:
         """A derivative by a noise strength of 0 counts runs that the value does not."""
@@ -206,26 +250,24 @@ class Solution:
         graph = self._listed()
         if graph.truncated and max(len(x.heads) for x in graph.components) > max_heads:
             raise self._too_many("a variable wanders too far")
-        self._coarse, self._evaluation = (
-            self._evaluation if graph.truncated else None,
-            self._solve(graph),
-        )
+        self._coarse = self._evaluation if graph.truncated else None
+        self._evaluation = self._solve(graph)
 
     def _converge(self) -> None:
         """List ever more states, until two truncations agree and hardly any weight is left out."""
         history = []
         while self._evaluation.graph.truncated:
             left = min(self._evaluation.beyond / (self._evaluation.passed or 1), 1)
-            if left < TOLERANCE and self._coarse and self._settled(self._coarse):
+            if left < NEGLIGIBLE and self._coarse and self._settled(self._coarse):
                 return
             history.append(left)
-            if self._budget >= MAX_STATES or (left < TOLERANCE and self._budget >= _LAST_TRY):
+            if self._budget >= MAX_STATES or (left < NEGLIGIBLE and self._budget >= _LAST_TRY):
                 raise self._too_many("its result does not settle, and may be infinite")
             bounded = all(loop.max_rounds is not None for loop in self.program.loops)
             if bounded or not _hopeless(history, self._budget):
-                self._refine(min(self._budget * (2 if left < 1e-8 else 4), MAX_STATES))
+                self._refine(min(self._budget * (2 if left < _NEARLY_ALL else 4), MAX_STATES))
             elif self._budget < _LAST_TRY:
-                self._refine(_LAST_TRY, max_heads=256)
+                self._refine(_LAST_TRY, _LAST_TRY_HEADS)
             else:
                 raise self._too_many(f"a variable has too long a tail, with {left:.1g} left out")
 
@@ -244,10 +286,8 @@ class Solution:
     def _with_more_digits(self) -> None:
         """Solve again where a loop is left so rarely that rounding matters, or hides the exit."""
         evaluation = self._evaluation
-        dark, leaks = (
-            evaluation.flow.dark_mass,
-            evaluation.flow.leaks(evaluation.graph.probabilities),
-        )
+        dark = evaluation.flow.dark_mass
+        leaks = evaluation.flow.leaks(evaluation.graph.probabilities)
         if evaluation.flow.rounds < _MAX_ROUNDS and not leaks:
             return
         self._doubtful = leaks
@@ -258,25 +298,26 @@ class Solution:
         with suppress(_NoConvergence):
             wide = self._solve(self._listed(self._rest.rewritten(_as_measurement)), wide=True)
             self._doubtful = False
-            if abs(wide.missing) < 1e-9 * (dark or 1) + 1e-19 + wide.beyond:
+            if abs(wide.missing) < RELATIVE_ERROR * (dark or 1) + _DAMPED + wide.beyond:
                 self._evaluation, self._coarse = wide, None
-            elif leaks and evaluation.missing - wide.missing > 1e-3 * dark + 1e-15:
+            elif leaks and evaluation.missing - wide.missing > _PART_OF_DARK * dark + PRODUCT_ERROR:
                 raise UnsupportedValueError(
                     f"Some runs of {self._loops()} never end, and others leave it with a "
-                    "probability below 1e-13 a round. Those can't be told apart here. Bound the "
-                    "loop with max_iterations, or treat the two cases in separate circuits."
+                    f"probability below {ROUND_ERROR} a round. Those can't be told apart here. "
+                    "Bound the loop with max_iterations, or treat the two cases in separate "
+                    "circuits."
                 )
 
     def warn(self) -> None:
         """Tell the user of runs that never end, and of digits lost to rounding."""
         if self.lost:
-            doubt = ", or is left with a probability below 1e-13 a round" * self._doubtful
+            doubt = f", or is left with a probability below {ROUND_ERROR} a round" * self._doubtful
             message = (
                 f"With probability {self.lost:.6g}, {self._loops()} never ends{doubt}. The results "
                 "cover only the runs that end, and are not renormalised."
             )
             warnings.warn(message, NonTerminationWarning, stacklevel=2)
-        if self.rounds > 1e8 and not self._evaluation.maps.precise:
+        if self.rounds > _WARN_ROUNDS and not self._evaluation.maps.precise:
             message = (
                 f"{self._loops()} runs about {self.rounds:.0e} rounds, so rounding leaves only "
                 f"about {max(0, 15 - round(np.log10(self.rounds)))} digits of the exact results."
@@ -297,18 +338,18 @@ class Solution:
 
 
 class _NoConvergence(TooLargeValueError):
-    pass
+    """A loop's solver has given up."""
 
 
 def _hopeless(left: Sequence[float], budget: int) -> bool:
     """Whether the weight left out, at budgets that grow fourfold, falls too slowly to be enough."""
-    if len(left) < 3 or left[-1] < 1e-8:
+    if len(left) < 3 or left[-1] < _NEARLY_ALL:
         return False
     first, last = (log(max(a, b) / b) for a, b in (left[-3:-1], left[-2:]))
     # For a geometric tail each gain is four times the one before, for a power law the same.
-    growth = min(4, 1.3 * last / first) if first > 1e-12 else 4
+    growth = min(4, 1.3 * last / first) if first > _NO_GAIN else 4
     gain = sum(last * growth**k for k in range(1, 1 + round(log(MAX_STATES / budget, 4))))
-    return gain < log(left[-1] / TOLERANCE)
+    return gain < log(left[-1] / NEGLIGIBLE)
 
 
 def _as_measurement(s: Statement) -> Block:

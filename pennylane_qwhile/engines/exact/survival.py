@@ -13,6 +13,8 @@ from .flow import Flow, Maps
 from .graph import Edge, Network
 from .states import OVERFLOW, States, TooManyStates
 
+_SURVIVES_RARELY = 0.02  # a bound from so small a probability gains little from further rounds
+_DECAY_ERROR = 1e-8  # relative; the rate is only reported
 _WORK = 5e4  # the steps on small matrices that the search for a good bound may take
 
 
@@ -35,7 +37,7 @@ class Survival:
         entry = [Edge(0, None, 1.0)]
         incoming = [entry if states.places[x] == head else arrivals(x) for x in inside]
         size = 2**maps.qubits
-        self._flow = Flow(Network([[], *incoming, *map(arrivals, heads)]), maps, size)
+        self._flow = Flow(Network([[], *incoming, *map(arrivals, heads)]), maps, (size, size))
         self._shape = (len(heads), size, size)
         self._cost = (len(inside) + 1) * (1 + size**3 / 2e5)
 
@@ -53,7 +55,7 @@ class Survival:
         for _ in range(max(3, min(2000, int(_WORK / self._cost)))):
             lasting = self._round(lasting)
             result.append(float(np.clip(np.linalg.eigvalsh(lasting).max(), 0, 1)))
-            if result[-1] < 0.02:
+            if result[-1] < _SURVIVES_RARELY:
                 break
         return result
 
@@ -73,7 +75,7 @@ class Survival:
             system = LinearOperator((unknowns, unknowns), step, dtype=float)
             restarts = max(3, min(100, int(_WORK / self._cost / 20)))
             return float(
-                eigs(system, 1, which="LR", v0=start, tol=1e-8, maxiter=restarts)[0][0].real
+                eigs(system, 1, which="LR", v0=start, tol=_DECAY_ERROR, maxiter=restarts)[0][0].real
             )
         except ArpackError:
             return None

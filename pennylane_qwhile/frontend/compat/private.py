@@ -30,3 +30,11 @@ def given_eigenvalues(process: MeasurementProcess) -> np.ndarray | None:
 def given_dtype(process: MeasurementProcess) -> DTypeLike | None:
     """The `dtype` that the user gave to `qml.sample`. `numeric_type` would fill in a default."""
     return process._dtype
+
+
+class Products(tuple[np.ndarray, ...]):
+    """A tape's vector-Jacobian products, one for each parameter, which may differ in shape."""
+
+    def squeeze(self) -> np.ndarray:
+        """Under Torch, PennyLane calls `np.squeeze` on them to see whether there are any."""
+        return np.empty(len(self))

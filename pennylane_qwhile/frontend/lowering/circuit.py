@@ -1,14 +1,16 @@
 """A tape, lowered. Nothing after this step looks at a tape."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from ...compiler.tangents import in_steps, with_tangents
 from ...errors import UnsupportedValueError
-from ...language import Block, Program, Var
+from ...language import Block, ParameterValues, Program, Var
 from .checks import without_idle_checks
 from .measurements import accepted
 from .preparation import structured
@@ -24,30 +26,37 @@ class Circuit:
         tape: The tape. Only a prepared one has all its trainable numbers among its parameters.
         sampled: Whether the results are to come from shots. With None, both kinds are taken.
         trained: Whether variables and channels are to come with their derivatives.
+        batch_size: The tape's, if the caller takes a batch. Otherwise a broadcast angle is refused.
 
     Attributes:
         program: The statements before the final measurements.
-        values: The value of each of the program's parameters.
+        values: The value of each of the program's parameters; NaN for one that is broadcast.
+        broadcast: For each of those, its value in each entry of the batch.
         wires: The label of each qubit, but for work wires.
         measurements: What each result reads.
         trainable: If `trained`, the program's parameter for each trainable number of the tape.
     """
 
     def __init__(
-        self, tape: QuantumScript, sampled: bool | None = None, trained: bool = False
+        self,
+        tape: QuantumScript,
+        sampled: bool | None = None,
+        trained: bool = False,
+        batch_size: int | None = None,
     ) -> None:
         numbers = tape.trainable_params if trained else []
         with QueuingManager.stop_recording():
             operators = structured(tape.operations)
             processes = [accepted(mp, sampled) for mp in tape.measurements]
             qubits = Qubits(tape, operators)
-            translation = translated(operators, processes, qubits, set(numbers))
+            translation = translated(operators, processes, qubits, set(numbers), batch_size)
         self.program = translation.program
         if translation.has_copy_points:
             self.program = with_copies(self.program)
         if translation.has_checks:
             self.program = without_idle_checks(self.program)
         self.values, self.wires = translation.values, qubits.wires
+        self.batch_size, self.broadcast = batch_size, translation.broadcast
         self.measurements = translation.measurements
         self.trainable = [_parameter(translation.origins[k]) for k in numbers]
         if self.trainable:
@@ -67,6 +76,26 @@ class Circuit:
         remaining = iter(results)
         for x in self.measurements:
             x.values = tuple(next(remaining) for _ in x.values)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """(entries,) if some parameters are broadcast, and otherwise ()."""
+        return next((x.shape for x in self.broadcast.values()), ())
+
+    @property
+    def batch_values(self) -> ParameterValues:
+        """The parameters' values, with an array for each one that is broadcast."""
+        if not self.broadcast:
+            return self.values
+        return tuple(self.broadcast.get(k, x) for k, x in enumerate(self.values))
+
+    def entry(self, index: int | slice) -> Self:
+        """The circuit for one entry of the batch, or for a piece. It keeps the `batch_size`."""
+        part = copy(self)
+        part.broadcast = {k: x[index] for k, x in self.broadcast.items()}
+        if isinstance(index, int):
+            part.values, part.broadcast = tuple(map(float, part.batch_values)), {}
+        return part
 
     def ending_in(self, ending: Block, outputs: Sequence[Var]) -> Program:
         """The program with further statements and with outputs."""

@@ -8,7 +8,7 @@ import pennylane as qml
 from pennylane.operation import Channel, Operator
 from pennylane.ops import Adjoint, Controlled, MidMeasure
 
-from ...language import GATES, Const, Expr, Gate, Matrix
+from ...language import GATES, Const, Expr, Gate, Matrix, Param
 from .. import arrays
 from ..compat.operators import WRAPPERS
 from ..operators import Evolve
@@ -92,7 +92,7 @@ def _hamiltonian(op: Operator, what: str) -> Matrix:
     hamiltonian = Matrix(-arrays.hermitian(generator, len(op.wires), f"The generator of {what}"))
     if op.has_matrix:
         [angle] = qml.math.unwrap(op.data)
-        expected = Gate("evolve", (), Const(float(np.real(angle))), matrix=hamiltonian).unitary(())
+        expected = Gate("evolve", (), Param(0), matrix=hamiltonian).unitary([np.real(angle)])
         if not np.allclose(qml.math.unwrap([op.matrix()])[0], expected, atol=1e-5):
             raise ValueError(f"The matrix of {what} is not exp(i x G) for its own generator G.")
     return hamiltonian

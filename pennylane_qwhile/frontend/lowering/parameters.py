@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pennylane as qml
 from pennylane.measurements import MeasurementProcess
-from pennylane.operation import Channel, Operator
+from pennylane.operation import Channel, Operator, StatePrepBase
 from pennylane.ops import Adjoint, CompositeOp, Conditional, Controlled, MeasurementValue, Pow
 from pennylane.typing import TensorLike
 
@@ -25,6 +25,12 @@ from .blocks import CapturedParameters, Computed, Loop, Nested, Operators, Switc
 from .gates import GIVEN_BY_MATRIX, has_angles
 from .measurements import values_read
 from .standard_form import decomposed
+
+# Which gates these become depends on their numbers, or they stay matrices.
+_SHAPED_BY_THEIR_NUMBERS = (
+    *GIVEN_BY_MATRIX,
+    *(Channel, StatePrepBase, qml.MottonenStatePreparation, qml.SpecialUnitary, qml.ops.Exp, Pow),
+)
 
 
 def hidden_parameters(items: Sequence[Queued]) -> list[TensorLike]:
@@ -93,6 +99,24 @@ def _tensors(things: Iterable[object]) -> Iterator[TensorLike]:
             yield from (*_tensors(x.data), *_in_hyperparameters(x))
         elif "float" in str(getattr(x, "dtype", "")) and qml.math.requires_grad(x):
             yield x
+
+
+def broadcasts_only_angles(operators: Iterable[Operator]) -> bool:
+    """Whether the entries of a batch differ only in angles, so that one program serves them all."""
+    with qml.QueuingManager.stop_recording():
+        return all(_is_broadcast_in_angles(op) for op in operators if op.data and op.batch_size)
+
+
+def _is_broadcast_in_angles(op: Operator) -> bool:
+    if isinstance(op, Nested):
+        return broadcasts_only_angles(op.operators())
+    if isinstance(op, Construct) or has_angles(op):
+        return True
+    if isinstance(op, Controlled | Adjoint):
+        return _is_broadcast_in_angles(op.base)
+    if isinstance(op, _SHAPED_BY_THEIR_NUMBERS) or not op.has_decomposition:
+        return False
+    return broadcasts_only_angles(op.decomposition())
 
 
 def with_trainable_angles(operators: Iterable[Operator]) -> Operators:

@@ -1,7 +1,7 @@
 """From prepared operators to statements, and from measurement processes to what they read."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from math import isfinite
+from math import isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,8 @@ class Translation(NamedTuple):
 
     Attributes:
         program: It still has its `CopyPoint`s, if `has_copy_points`.
-        values: The value of each of its parameters.
+        values: The value of each of its parameters; NaN for one that is broadcast.
+        broadcast: For each of those, its value in each entry of the batch.
         measurements: What each of the tape's measurement processes reads.
         origins: For each of the tape's numbers, its parameter, or else the operator that hides it.
         captured_at: For each parameter inside a measurement value, the line where it came in.
@@ -62,6 +63,7 @@ class Translation(NamedTuple):
 
     program: Program
     values: tuple[float, ...]
+    broadcast: dict[int, np.ndarray]
     measurements: list[TerminalMeasurement]
     origins: list[int | str]
     captured_at: dict[int, str]
@@ -74,9 +76,10 @@ def translated(
     processes: Sequence[MeasurementProcess],
     qubits: Qubits,
     trained: Collection[int],
+    batch_size: int | None,
 ) -> Translation:
     """The channels whose strengths are among the tape's numbers `trained` get their derivatives."""
-    translator = _Translator(operators, qubits, trained)
+    translator = _Translator(operators, qubits, trained, batch_size)
     body = translator.section(operators)
     measurements = []
     for process in processes:
@@ -88,6 +91,7 @@ def translated(
     return Translation(
         Program(tuple(qubits.labels), names, tuple(body)),
         tuple(translator.values),
+        translator.broadcast,
         measurements,
         translator.origins,
         translator.captured_at,
@@ -100,10 +104,15 @@ class _Translator:
     """Goes through the operators once, in the order of the tape."""
 
     def __init__(
-        self, operators: Sequence[Operator], qubits: Qubits, trained: Collection[int]
+        self,
+        operators: Sequence[Operator],
+        qubits: Qubits,
+        trained: Collection[int],
+        batch_size: int | None,
     ) -> None:
         self.qubits, self.variables, self.trained = qubits, Variables(), trained
         self.values: list[float] = []
+        self.batch_size, self.broadcast = batch_size, dict[int, np.ndarray]()
         self.origins: list[int | str] = []
         self.captured_at: dict[int, str] = {}
         self.has_assignments = any(isinstance(x, Update) for x in inside(operators))
@@ -150,7 +159,9 @@ class _Translator:
         return self._captured[x]
 
     def _parameter(self, value: TensorLike, what: str) -> Param:
-        self.values.append(_angle(value, what))
+        if isinstance(number := _angle(value, what, self.batch_size), np.ndarray):
+            self.broadcast[len(self.values)], number = number, nan
+        self.values.append(number)
         return Param(len(self.values) - 1)
 
     def _copy_points(self, times: Sequence[int]) -> list[Statement]:
@@ -308,15 +319,20 @@ class _Translator:
 
 
 def _is_real(number: np.ndarray) -> bool:
-    return bool(abs(number.imag) <= _ROUNDING * np.maximum(abs(number.real), 1))
+    return bool(np.all(abs(number.imag) <= _ROUNDING * np.maximum(abs(number.real), 1)))
 
 
-def _angle(value: TensorLike, what: str) -> float:
-    if not isinstance(value, float):
-        value = np.asarray(qml.math.unwrap([value])[0])
-        if value.shape or value.dtype.kind not in "biufc" or not _is_real(value):
-            raise ValueError(f"An angle of {what} must be one real number, not {value}.")
-        value = float(value.real)
-    if not isfinite(value):
-        raise ValueError(f"An angle of {what} is {value}; angles must be finite, not NaN.")
-    return float(value)
+def _angle(value: TensorLike, what: str, batch_size: int | None) -> float | np.ndarray:
+    """A finite real number, or one for each entry of the batch."""
+    if isinstance(value, float) and isfinite(value):
+        return float(value)
+    array = np.asarray(qml.math.unwrap([value])[0])
+    is_numeric = array.dtype.kind in "biufc"
+    if array.shape not in ((), (batch_size,)) or not (
+        is_numeric and _is_real(np.nan_to_num(array))
+    ):
+        raise ValueError(f"An angle of {what} must be one real number, not {array}.")
+    real = array.real.astype(float)
+    for number in real[~np.isfinite(real)]:
+        raise ValueError(f"An angle of {what} is {number}; angles must be finite, not NaN.")
+    return real if real.shape else float(real)

@@ -14,7 +14,8 @@ from random_programs import COUNT, programs, seeded
 
 import pennylane_qwhile as qw
 from pennylane_qwhile import language as L
-from pennylane_qwhile.engines.exact import MeasurementRequest, Solution, routes
+from pennylane_qwhile.devices import QubitDevice
+from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
 from pennylane_qwhile.engines.exact.branches import Branches, NotOnVectors
 from pennylane_qwhile.engines.requests import Mean
 from pennylane_qwhile.engines.trajectories import resources
@@ -29,7 +30,7 @@ def exact(circuit):
 
 @pytest.fixture
 def on_vectors(monkeypatch):
-    monkeypatch.setattr(routes, "_dense", lambda *arguments: Branches(*arguments, 1e11))
+    monkeypatch.setitem(QubitDevice.__init__.__kwdefaults__, "method", "statevector")
 
 
 @pytest.fixture(autouse=True)
