@@ -10,7 +10,7 @@ from ..devices.diff_methods import name_of
 from ..engines.exact import survivals
 from ..frontend.lowering.circuit import Circuit
 from ..gradients.occurrences import loop_count, running_count
-from ..gradients.scheme import Scheme
+from ..gradients.options import EstimatorOptions
 from .arguments import Chain
 from .loops import LoopAnalysis, counted
 from .moments import NoBound, bounds
@@ -102,12 +102,12 @@ def analyze(qnode: Any) -> Callable[..., Analysis]:
     def analysis(*args: Any, **kwargs: Any) -> Analysis:
         chain = Chain(qnode, args, kwargs)
         own = name_of(qnode.diff_method) == "eul"
-        return analysed(chain, Scheme.from_options(qnode.gradient_kwargs if own else {}))
+        return analysed(chain, EstimatorOptions.from_keywords(qnode.gradient_kwargs if own else {}))
 
     return analysis
 
 
-def analysed(chain: Chain, scheme: Scheme) -> Analysis:
+def analysed(chain: Chain, options: EstimatorOptions) -> Analysis:
     """The analysis of a tape."""
     circuit = Circuit(chain.tape, trained=True)
     program, values, parameters = circuit.program, circuit.values, np.array(circuit.trainable, int)
@@ -127,7 +127,7 @@ def analysed(chain: Chain, scheme: Scheme) -> Analysis:
         result = replace(result, loops=tuple(loops), decay_rate=largest)
         if ending < 1:
             raise NoBound("the program does not always end")
-        second, fourth, epsilon, rounds = bounds(circuit, chain.matrix, scheme, lasting)
+        second, fourth, epsilon, rounds = bounds(circuit, chain.matrix, options, lasting)
     except NoBound as reason:
         return replace(result, notes=(f"No bounds: {reason}.",))
     return replace(

@@ -100,7 +100,7 @@ def sample_budget(
         if len(sampling.chain.tape.wires) > MAX_QUBITS:
             note = f"No bounds: they need the exact engine, and so at most {MAX_QUBITS} qubits."
             return SampleBudget("eul", None, empirical, None, variance, (note,))
-        analysis = analysed(sampling.chain, sampling.method.scheme)
+        analysis = analysed(sampling.chain, sampling.method.options)
         second, fourth = analysis.second_moment_bound, analysis.fourth_moment_bound
         if second is None or fourth is None:
             return SampleBudget("eul", None, empirical, None, variance, analysis.notes)

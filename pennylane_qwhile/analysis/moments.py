@@ -10,9 +10,9 @@ from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 from ..frontend.lowering.circuit import Circuit
 from ..gradients.bounds import moment, series
 from ..gradients.occurrences import loop_count, max_occurrences, occurs, running_count
+from ..gradients.options import EstimatorOptions
 from ..gradients.rules import channel_perturbation, perturbation
 from ..gradients.schedules import Schedule, schedule
-from ..gradients.scheme import Scheme
 from ..language import Discard, Gate, Measure, Program, derivative, parameters_in, walk
 from ..language.ranges import interval, variable_ranges
 from ..measurements.sampled import Sampled
@@ -32,7 +32,10 @@ class Bounds(NamedTuple):
 
 
 def bounds(
-    circuit: Circuit, chain: np.ndarray, scheme: Scheme, lasting: Sequence[Sequence[float]]
+    circuit: Circuit,
+    chain: np.ndarray,
+    options: EstimatorOptions,
+    lasting: Sequence[Sequence[float]],
 ) -> Bounds:
     """The bounds for the worst column of the chain rule's matrix, by Theorems B.1 and B.3.
 
@@ -49,19 +52,19 @@ def bounds(
         raise NoBound("a result holds a trainable number, which appendix B does not cover")
     if not chain.size:
         raise NoBound("no gate depends on a trainable argument")
-    largest, loops = _largest(circuit, scheme.baseline), loop_count(program.body)
-    epsilon, rounds = _premise(program, lasting, scheme)
+    largest, loops = _largest(circuit, options.baseline), loop_count(program.body)
+    epsilon, rounds = _premise(program, lasting, options)
     roots = np.zeros((2, len(chain)))
     known: dict[tuple[int, float, int], float] = {}
     for row, index in enumerate(circuit.trainable):
         if not (limit := max_occurrences(program.body, index)):
             continue
         running = running_count(program.body, [index])
-        weight = _weight(program, values, index, scheme)
+        weight = _weight(program, values, index, options)
         for k, order in enumerate((2, 4)):
             if (key := (running, limit, order)) not in known:
                 known[key] = series(
-                    schedule(scheme, limit), running, loops, epsilon, rounds, order - 1, limit
+                    schedule(options, limit), running, loops, epsilon, rounds, order - 1, limit
                 )
             roots[k, row] = moment(known[key], order, largest, weight) ** (1 / order)
     if not np.isfinite(roots).all():
@@ -85,7 +88,9 @@ def _largest(circuit: Circuit, baseline: float) -> float:
     return result
 
 
-def _weight(program: Program, values: Sequence[float], index: int, scheme: Scheme) -> float:
+def _weight(
+    program: Program, values: Sequence[float], index: int, options: EstimatorOptions
+) -> float:
     ranges, largest = variable_ranges(program), 0.0
     for s in (s for s in walk(program.body) if occurs(s, index)):
         if isinstance(s, Measure):
@@ -95,12 +100,12 @@ def _weight(program: Program, values: Sequence[float], index: int, scheme: Schem
         factor = max(map(abs, interval(derivative(s.angle, index), ranges, values)))
         if factor == inf:
             raise NoBound(f"the derivative of the angle of {s.where} has no largest value")
-        largest = max(largest, perturbation(s, scheme, len(program.qubits), True).size * factor)
+        largest = max(largest, perturbation(s, options, len(program.qubits), True).size * factor)
     return largest
 
 
 def _premise(
-    program: Program, lasting: Sequence[Sequence[float]], scheme: Scheme
+    program: Program, lasting: Sequence[Sequence[float]], options: EstimatorOptions
 ) -> tuple[float, int]:
     """Of the pairs (epsilon, N) that hold for all loops, about the best."""
     if not program.loops:
@@ -122,8 +127,8 @@ def _premise(
             f"from some state a loop is sure to last {longest} rounds, and perhaps for ever, while "
             "the bounds need every loop to end from every state"
         )
-    when, loops = Schedule.paper(scheme.s), loop_count(program.body)
-    return min(pairs, key=lambda pair: series(when, 1, loops, pair[0], pair[1], 1))
+    proposal, loops = Schedule.paper(options.s), loop_count(program.body)
+    return min(pairs, key=lambda pair: series(proposal, 1, loops, pair[0], pair[1], 1))
 
 
 def _survival(known: Sequence[float], n: int) -> float:

@@ -12,7 +12,7 @@ from ..formats.reading import read_file
 from ..formats.registry import FORMATS, by_suffix
 from ..formats.source import ProgramFile
 from ..gradients.occurrences import max_occurrences
-from ..gradients.scheme import Scheme
+from ..gradients.options import EstimatorOptions
 from ..gradients.transformation import differential_at
 from .objectives import given_values
 from .output import check_targets, write_whole
@@ -28,16 +28,20 @@ def compile_command(options: Namespace) -> None:
     file = read_file(options.file)
     if target != "-":
         check_targets(options.file, target)
-    scheme = Scheme(rule=_RULES[options.method], s=options.para_mu, baseline=options.baseline)
+    estimator = EstimatorOptions(
+        rule=_RULES[options.method], s=options.para_mu, baseline=options.baseline
+    )
     is_tool = language == "qsharp"
-    text = _qsharp(file, scheme, options) if is_tool else _shot(file, scheme, options, language)
+    text = (
+        _qsharp(file, estimator, options) if is_tool else _shot(file, estimator, options, language)
+    )
     if target == "-":
         print(text, end="")
     else:
         write_whole(target, text.encode())
 
 
-def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
+def _qsharp(file: ProgramFile, estimator: EstimatorOptions, options: Namespace) -> str:
     if options.values or options.differentiate:
         raise ValueError(
             "the Q# takes its parameters when it runs, and has the gradient by all of them. "
@@ -53,7 +57,7 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
     if first > total:
         raise ValueError(f"--diff_num is {first}, but {file.source.name} has {total} parameter(s).")
     differentials = [
-        differential_at(program, (), k, scheme).program
+        differential_at(program, (), k, estimator).program
         if k < first and max_occurrences(with_tangents(program, {k})[0].body, k)
         else None
         for k in range(total)
@@ -62,11 +66,11 @@ def _qsharp(file: ProgramFile, scheme: Scheme, options: Namespace) -> str:
         f"Qubits: {', '.join(program.qubits)}. Count: {count or 'none'}.\n"
         f"PARAMETERS: {', '.join(program.parameters) or 'none'}."
     )
-    tool = paper_tool(program, differentials, options.name or "qprog", scheme.baseline)
+    tool = paper_tool(program, differentials, options.name or "qprog", estimator.baseline)
     return "\n".join([*comment(legend), tool])
 
 
-def _shot(file: ProgramFile, scheme: Scheme, options: Namespace, language: str) -> str:
+def _shot(file: ProgramFile, estimator: EstimatorOptions, options: Namespace, language: str) -> str:
     if options.name or options.count or options.diff_num is not None:
         raise ValueError("--name, --count and --diff_num go with Q#, not with OpenQASM or QIR.")
     program, given = file.program, given_values(options.values, file)
@@ -75,5 +79,5 @@ def _shot(file: ProgramFile, scheme: Scheme, options: Namespace, language: str) 
         return FORMATS[language].write(program, values)
     file.check_names([name])
     index = program.parameters.index(name)
-    program, table = differential_at(program, (), index, scheme, FORMATS[language].integers)
-    return FORMATS[language].write(program, values, table, weight_notes(name, scheme.baseline))
+    program, table = differential_at(program, (), index, estimator, FORMATS[language].integers)
+    return FORMATS[language].write(program, values, table, weight_notes(name, estimator.baseline))

@@ -232,9 +232,9 @@ def _for(tape: QuantumScript, simulation: Simulation) -> Simulation | BatchSimul
 def _results(simulation: Simulation, tape: QuantumScript) -> Any:
     """A tape's results. Those of a tape from `qw.eul` are derivatives."""
     if tape.operations and isinstance(wrapper := tape.operations[0], Differentiated):
-        number, scheme = wrapper.spec
+        number, options = wrapper.spec
         inner = _lowered(tape.copy(operations=wrapper.sections[0], trainable_params=[number]))
-        return simulation.jacobian(inner, tape.shots, methods.Method("eul", plain, scheme))
+        return simulation.jacobian(inner, tape.shots, methods.Method("eul", plain, options))
     return _for(tape, simulation).results(_lowered(tape, trained=False), tape.shots)
 
 

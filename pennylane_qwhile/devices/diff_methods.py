@@ -16,7 +16,7 @@ from ..gradients import eul
 from ..gradients.adaptive import adaptive
 from ..gradients.estimators import Estimator, plain
 from ..gradients.occurrences import occurs
-from ..gradients.scheme import Scheme
+from ..gradients.options import EstimatorOptions
 from ..language import Gate, walk
 
 OWN = ("best", "adjoint", "device", "eul", "eul-adaptive")
@@ -29,7 +29,7 @@ class Method(NamedTuple):
 
     name: str
     estimator: Estimator
-    scheme: Scheme
+    options: EstimatorOptions
 
     def check(self, circuit: Circuit) -> None:
         """Refuse a rule for one occurrence where a gate can run many times."""
@@ -64,18 +64,18 @@ def resolved(diff_method: str, tape: QuantumScript | None) -> str:
 def method(name: Any, options: Mapping[str, Any]) -> Method:
     """The method of this name, with a user's `gradient_kwargs`."""
     if name == "eul":
-        return Method(name, plain, Scheme.from_options(options))
+        return Method(name, plain, EstimatorOptions.from_keywords(options))
     if name in RULES:
         if extra := set(options) - {"aux_wire", "device_wires"}:
             raise UnsupportedValueError(
                 f"diff_method={name!r} takes no option {extra.pop()!r} on a circuit that measures "
                 "in its course."
             )
-        return Method(name, adaptive, Scheme(rule=RULES[name]))
+        return Method(name, adaptive, EstimatorOptions(rule=RULES[name]))
     return Method(
         name if name == "adjoint" else "eul-adaptive",
         adaptive,
-        Scheme.from_options(options, rule="auto"),
+        EstimatorOptions.from_keywords(options, rule="auto"),
     )
 
 

@@ -136,7 +136,7 @@ class Simulation:
         if not shots:
             return [Derivative(x) for x in self._exactly(circuit, Exact.jacobian)]
         if method.name != "adjoint":
-            return derivatives(circuit, shots, method.estimator, method.scheme, self)
+            return derivatives(circuit, shots, method.estimator, method.options, self)
         results = self._by_noise(circuit, shots, method)
         if errors:
             add_in_batches(results, circuit, shots, self._share)
@@ -148,7 +148,7 @@ class Simulation:
         """The rows that the adjoint method leaves at 0."""
         (rows, part), size = only_noise(circuit), len(circuit.trainable)
         results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
-        found = derivatives(part, shots, method.estimator, method.scheme, self) if rows else []
+        found = derivatives(part, shots, method.estimator, method.options, self) if rows else []
         for result, own in zip(results, found, strict=False):
             result.mean[rows] = own.mean
             result.noise += (x._replace(rows=[rows[k] for k in x.rows]) for x in own.noise)

@@ -12,7 +12,7 @@ from ..devices import QIRDevice
 from ..errors import UnsupportedValueError
 from ..formats.interface import Export, weight_notes
 from ..formats.registry import FORMATS
-from ..gradients.scheme import Scheme
+from ..gradients.options import EstimatorOptions
 from ..gradients.transform import eul
 from ..gradients.transformation import differential_at
 from ..language import Discard, walk
@@ -154,7 +154,7 @@ def _export(
             export = Export(traced.program, traced.values, (), traced.readout)
         else:
             traced = linearised(qnode, args, kwargs, differentiate, measured)
-            export = _differentiated(traced, _scheme(qnode), integers)
+            export = _differentiated(traced, _estimator_options(qnode), integers)
     except DeviceError as error:
         raise UnsupportedValueError(
             f"An exported program gives its results by shots. {error}"
@@ -177,21 +177,21 @@ def _with_names_from_files(export: Export) -> Export:
     return export._replace(program=renamed(export.program, plain), notes=notes)
 
 
-def _differentiated(traced: Trace, scheme: Scheme, integers: bool) -> Export:
+def _differentiated(traced: Trace, options: EstimatorOptions, integers: bool) -> Export:
     if any(isinstance(s, Discard) for s in walk(traced.program.body)):
         raise UnsupportedValueError(
             "With postselection a result is a ratio of two means, and no one differential program "
             "gives its derivative. Return the outcome instead of postselecting on it."
         )
-    program, table = differential_at(traced.program, traced.values, 0, scheme, integers)
-    notes = weight_notes(program.parameters[0], scheme.baseline)
+    program, table = differential_at(traced.program, traced.values, 0, options, integers)
+    notes = weight_notes(program.parameters[0], options.baseline)
     notes += (f"In the original: {line}" for line in traced.readout)
     return Export(bound(program, traced.values), (), table, notes)
 
 
-def _scheme(qnode: Any) -> Scheme:
+def _estimator_options(qnode: Any) -> EstimatorOptions:
     """The rule and the distribution that the QNode's own sampled gradient starts from."""
     if qnode.diff_method in ("eul", eul):
-        return Scheme.from_options(qnode.gradient_kwargs)
+        return EstimatorOptions.from_keywords(qnode.gradient_kwargs)
     is_adaptive = qnode.diff_method in ("eul-adaptive", "best")
-    return Scheme.from_options(qnode.gradient_kwargs if is_adaptive else {}, rule="auto")
+    return EstimatorOptions.from_keywords(qnode.gradient_kwargs if is_adaptive else {}, rule="auto")

@@ -9,20 +9,20 @@ import numpy as np
 from .controls import Record, bin_of, smoothed
 from .estimators import Sample, Source, Task
 from .occurrences import max_occurrences
+from .options import EstimatorOptions
 from .schedules import Schedule, Steps, schedule
-from .scheme import Scheme
 
 _LONGEST_TABLE = 2**16
 
 
-def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]:
+def adaptive(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> list[Sample]:
     """Spend each task's shots, pilot included."""
     limits = [max_occurrences(task.program.body, task.target) for task in tasks]
-    priors = [_within(schedule(scheme, n), n) for n in limits]
+    priors = [_within(schedule(options, n), n) for n in limits]
     pilots = [_pilot_shots(x.shots) if n > 1 else 0 for x, n in zip(tasks, limits, strict=True)]
 
     # With s = 1 twice as many of a pilot's shots are perturbed, so it learns more.
-    eager = replace(scheme, s=1.0)
+    eager = replace(options, s=1.0)
     schedules = [
         _within(schedule(eager, n), n) if shots else prior
         for n, shots, prior in zip(limits, pilots, priors, strict=True)
@@ -33,7 +33,7 @@ def adaptive(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Samp
             i: Steps.near(schedules[i], limits[i]) if source.integers else schedules[i]
             for i in shots
         }
-        jobs = [tasks[i].job(scheme, source, n, used[i], True) for i, n in shots.items()]
+        jobs = [tasks[i].job(options, source, n, used[i], True) for i, n in shots.items()]
         samples = zip(shots, source.sample(jobs), strict=True)
         return {i: Record(tasks[i], outcomes, used[i]) for i, outcomes in samples}
 
@@ -52,7 +52,7 @@ def _within(when: Schedule, limit: float) -> Schedule:
     if limit > _LONGEST_TABLE:
         return when
     head = when.mu(max(int(limit), 1))
-    return Schedule(when.s, head / head.sum(), 0.0)
+    return Schedule(when.tail_exponent, head / head.sum(), 0.0)
 
 
 def _learned(pilot: Record, prior: Schedule, limit: float, random: np.random.Generator) -> Schedule:
@@ -69,7 +69,7 @@ def _learned(pilot: Record, prior: Schedule, limit: float, random: np.random.Gen
     kept = max(0.05, min(0.5, 1.5 / sqrt(shots)))
     mu = prior.mu(len(j))
     rest = max(prior.tails(len(j))[-1] - mu[-1], 0.0)
-    return Schedule(prior.s, (1 - kept) * root / root.sum() + kept * mu, kept * rest)
+    return Schedule(prior.tail_exponent, (1 - kept) * root / root.sum() + kept * mu, kept * rest)
 
 
 def _second_moments(pilot: Record, random: np.random.Generator) -> np.ndarray:

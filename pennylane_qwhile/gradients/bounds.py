@@ -9,19 +9,23 @@ from .schedules import Schedule, normaliser
 _TERMS = 20_000
 
 
-def _sums(when: Schedule, n: np.ndarray, power: int) -> np.ndarray:
+def _sums(proposal: Schedule, n: np.ndarray, power: int) -> np.ndarray:
     """The sum of mu(j)**-power over j up to n; for very large n, an upper bound on it."""
-    count = int(min(n.max(), _TERMS + len(when.head)))
+    count = int(min(n.max(), _TERMS + len(proposal.head)))
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        exact = np.concatenate([[0], np.cumsum(when.mu(count) ** -float(power))])
+        exact = np.concatenate([[0], np.cumsum(proposal.mu(count) ** -float(power))])
         # Past the head, 1 / mu(j) is j times a factor that only grows.
-        factor = normaliser(when.s) * np.log(n + e) ** (1 + when.s) / np.float64(when.scale)
+        factor = (
+            normaliser(proposal.tail_exponent)
+            * np.log(n + e) ** (1 + proposal.tail_exponent)
+            / np.float64(proposal.scale)
+        )
         later = factor**power * ((n + 1) ** (power + 1) - count ** (power + 1.0)) / (power + 1)
         return exact[np.minimum(n, count).astype(int)] + np.where(n > count, later, 0)
 
 
 def series(
-    when: Schedule,
+    proposal: Schedule,
     running: int,
     loops: int,
     epsilon: float,
@@ -34,7 +38,7 @@ def series(
     The parameter has the running count `running` and occurs at most `limit` times. The program has
     the loop count `loops`, and no loop lasts `rounds` rounds with a probability above `epsilon`.
     """
-    total = 4 * _sums(when, np.array([min(running, limit)], float), power)[0]
+    total = 4 * _sums(proposal, np.array([min(running, limit)], float), power)[0]
     if not loops:
         return float(total)
     # Far out, terms are bounded in blocks: by the largest polynomial and the least decay in each.
@@ -48,7 +52,7 @@ def series(
     occurrences = np.minimum((k + 1) ** loops * running - 1, limit)
     decay = epsilon ** ((first - 1) // rounds) * (2 + 2 / epsilon)
     with np.errstate(over="ignore", invalid="ignore"):
-        total += np.sum((k - first + 1) * entries * _sums(when, occurrences, power) * decay)
+        total += np.sum((k - first + 1) * entries * _sums(proposal, occurrences, power) * decay)
     return float(total) if np.isfinite(total) else inf
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..engines.job import Job, Outcomes
 from ..language import Expr, Program, Var, evaluate, variables_in
 from .occurrences import Target
+from .options import EstimatorOptions
 from .schedules import Schedule, Steps
-from .scheme import Scheme
 from .transformation import differential, in_steps
 
 
@@ -42,21 +42,21 @@ class Task(NamedTuple):
 
     def job(
         self,
-        scheme: Scheme,
+        options: EstimatorOptions,
         source: Source,
         shots: int,
-        when: Schedule | Steps | None,
+        proposal: Schedule | Steps | None,
         record: bool,
     ) -> Job:
         """Shots of the differential program. With `record` it also watches the outputs."""
-        if when is None and source.integers:
-            when = in_steps(self.program, self.target, scheme)
+        if proposal is None and source.integers:
+            proposal = in_steps(self.program, self.target, options)
         watched = variables_in(*self.factors) + (self.program.outputs if record else ())
         program, table = differential(
             self.program,
             self.target,
-            scheme,
-            when=when,
+            options,
+            proposal=proposal,
             copies=source.copies,
             record=record,
             watched=watched,
@@ -118,12 +118,12 @@ class Sample(NamedTuple):
     least_jumps: np.ndarray | float = 0.0
 
 
-Estimator = Callable[[Sequence[Task], Scheme, Source], list[Sample]]
+Estimator = Callable[[Sequence[Task], EstimatorOptions, Source], list[Sample]]
 
 
-def plain(tasks: Sequence[Task], scheme: Scheme, source: Source) -> list[Sample]:
+def plain(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> list[Sample]:
     """The paper's estimator: the mean of the weight times the result (Theorem 4.3)."""
-    outcomes = source.sample([t.job(scheme, source, t.shots, None, False) for t in tasks])
+    outcomes = source.sample([t.job(options, source, t.shots, None, False) for t in tasks])
     samples = []
     for task, (rows, counts) in zip(tasks, outcomes, strict=True):
         outputs, weights, _ = task.split(rows)

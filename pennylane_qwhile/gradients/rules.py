@@ -27,7 +27,7 @@ from ..language import (
 )
 from ..language.editing import change_of_basis, flips, into_z_basis, random_branch
 from . import generators
-from .scheme import Scheme
+from .options import EstimatorOptions
 
 TERM, MINUS = Var("term"), Var("minus")
 _MAX_COPIED_QUBITS = 12
@@ -43,23 +43,23 @@ class Perturbation(NamedTuple):
     ancillas: int = 0
 
 
-def perturbation(gate: Gate, scheme: Scheme, spare: int, copies: bool) -> Perturbation:
-    """The scheme's rule for this gate. Ancillas are numbered from `spare` and left at zero.
+def perturbation(gate: Gate, options: EstimatorOptions, spare: int, copies: bool) -> Perturbation:
+    """The options' rule for this gate. Ancillas are numbered from `spare` and left at zero.
 
     Without `copies`, the commutator rule applies the equal channel to the gate's own qubits.
     """
     rules: dict[str, Callable[[], Perturbation | None]] = {
-        "commutator": lambda: _commutator(gate, scheme.alpha, spare, copies),
+        "commutator": lambda: _commutator(gate, options.alpha, spare, copies),
         "hadamard": lambda: _hadamard(gate, spare),
         "shift": lambda: _cheapest(_pauli_shift(gate), _spectral_shift(gate)),
     }
     # No rule has less weight than the width of the spectrum, and shifts come closest to it.
-    found = rules["shift" if scheme.rule == "auto" else scheme.rule]()
-    if scheme.rule == "auto" and (found is None or found.size > 1.01 * generators.width(gate)):
+    found = rules["shift" if options.rule == "auto" else options.rule]()
+    if options.rule == "auto" and (found is None or found.size > 1.01 * generators.width(gate)):
         found = _cheapest(found, rules["commutator"]())
     if found is None:
         raise TooLargeValueError(
-            f"The generator of {gate.where or gate.name} is too large for rule={scheme.rule!r}. "
+            f"The generator of {gate.where or gate.name} is too large for rule={options.rule!r}. "
             "Use rule='auto', or write the gate as a product of smaller rotations."
         )
     return found

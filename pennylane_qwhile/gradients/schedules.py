@@ -1,4 +1,7 @@
-"""The distribution mu, which says at which occurrence of its parameter a shot is perturbed."""
+"""The distribution mu, which says at which occurrence of its parameter a shot is perturbed.
+
+It is the proposal distribution of an importance sampler. The `tail_exponent` is the paper's s.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import quad
 
-from .scheme import Scheme
+from .options import EstimatorOptions
 
 _HEAD = 2000
 _TABULATED = 4096  # how many values of a user's function are taken
@@ -19,50 +22,59 @@ _UNDERFLOW = 1e-200
 _EDGES = np.unique([*range(1, 8), *(3 << k for k in range(2, 9)), *(1 << k for k in range(41))])
 
 
-def _shape(j: ArrayLike, s: float) -> np.ndarray:
-    return 1 / (np.asarray(j, float) * np.log(np.add(j, e)) ** (1 + s))
+def _shape(j: ArrayLike, tail_exponent: float) -> np.ndarray:
+    return 1 / (np.asarray(j, float) * np.log(np.add(j, e)) ** (1 + tail_exponent))
 
 
 @lru_cache(maxsize=64)
-def normaliser(s: float) -> float:
+def normaliser(tail_exponent: float) -> float:
     """The sum of 1 / (j ln^(1+s)(j+e)) over all j from 1.
 
     It converges too slowly to add up or extrapolate, so the tail is an integral by the midpoint
     rule. Most of that integral, the one of 1 / ((x+e) ln^(1+s)(x+e)), has a closed form.
     """
     start = _HEAD + 0.5
-    rest = quad(lambda u: e / (1 + e * u) / log(1 / u + e) ** (1 + s), 0, 1 / start, epsabs=1e-14)
-    derivative = _shape(_HEAD + 1, s) - _shape(_HEAD, s)
-    head = _shape(np.arange(1, _HEAD + 1), s).sum()
-    return float(head + log(start + e) ** -s / s + rest[0] + derivative / 24)
+    rest = quad(
+        lambda u: e / (1 + e * u) / log(1 / u + e) ** (1 + tail_exponent),
+        0,
+        1 / start,
+        epsabs=1e-14,
+    )
+    derivative = _shape(_HEAD + 1, tail_exponent) - _shape(_HEAD, tail_exponent)
+    head = _shape(np.arange(1, _HEAD + 1), tail_exponent).sum()
+    return float(
+        head + log(start + e) ** -tail_exponent / tail_exponent + rest[0] + derivative / 24
+    )
 
 
-def paper_mu(j: ArrayLike, s: float) -> np.ndarray:
+def paper_mu(j: ArrayLike, tail_exponent: float) -> np.ndarray:
     """The mu(j) of Theorem 5.1, proportional to 1 / (j ln^(1+s)(j+e))."""
-    return _shape(j, s) / normaliser(s)
+    return _shape(j, tail_exponent) / normaliser(tail_exponent)
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """A distribution over j = 1, 2, ...: `head`, then `rest` spread in the paper's shape."""
 
-    s: float
+    tail_exponent: float
     head: np.ndarray
     rest: float
 
     @classmethod
-    def paper(cls, s: float) -> Schedule:
+    def paper(cls, tail_exponent: float) -> Schedule:
         """The paper's distribution."""
-        return cls(s, np.zeros(0), 1.0)
+        return cls(tail_exponent, np.zeros(0), 1.0)
 
     @property
     def scale(self) -> float:
         """Past the head, mu(j) is this times the paper's."""
-        return self.rest / (1 - float(paper_mu(np.arange(1, len(self.head) + 1), self.s).sum()))
+        return self.rest / (
+            1 - float(paper_mu(np.arange(1, len(self.head) + 1), self.tail_exponent).sum())
+        )
 
     def mu(self, count: int) -> np.ndarray:
         """mu(1), ..., mu(count)."""
-        later = self.scale * paper_mu(np.arange(len(self.head) + 1, count + 1), self.s)
+        later = self.scale * paper_mu(np.arange(len(self.head) + 1, count + 1), self.tail_exponent)
         return np.concatenate([self.head[:count], later])
 
     def tails(self, count: int) -> np.ndarray:
@@ -83,12 +95,13 @@ class Steps:
     masses: tuple[float, ...]
 
     @classmethod
-    def near(cls, when: Schedule, limit: float) -> Steps:
+    def near(cls, proposal: Schedule, limit: float) -> Steps:
         """The distribution averaged over each step, for at most `limit` occurrences."""
         edges = _EDGES[: np.searchsorted(_EDGES, limit, side="right") + 1]
         listed = np.minimum(edges, 2**17)  # later tails follow the paper's shape
         tails = (
-            when.tails(listed[-1])[listed - 1] * (np.log(listed + e) / np.log(edges + e)) ** when.s
+            proposal.tails(listed[-1])[listed - 1]
+            * (np.log(listed + e) / np.log(edges + e)) ** proposal.tail_exponent
         )
         masses = np.maximum(tails - np.append(tails[1:], 0), 0)
         return cls(tuple(edges.tolist()), tuple((masses / masses.sum()).tolist()))
@@ -111,15 +124,15 @@ class Steps:
         return from_edge[steps] - (j - np.array(self.edges)[steps]) * self.mu(count)
 
 
-def schedule(scheme: Scheme, limit: float) -> Schedule:
-    """The scheme's distribution, checked for a parameter that occurs at most `limit` times."""
-    if scheme.distribution is None:
-        return Schedule.paper(scheme.s)
-    if callable(scheme.distribution):
-        head = np.array([scheme.distribution(j) for j in range(1, _TABULATED + 1)], float)
+def schedule(options: EstimatorOptions, limit: float) -> Schedule:
+    """The options' distribution, checked for a parameter that occurs at most `limit` times."""
+    if options.distribution is None:
+        return Schedule.paper(options.s)
+    if callable(options.distribution):
+        head = np.array([options.distribution(j) for j in range(1, _TABULATED + 1)], float)
         unseen = 200 * len(head) * head[-1]  # what even a very heavy tail can still hold
     else:
-        head, unseen = np.array(scheme.distribution), 0.0
+        head, unseen = np.array(options.distribution), 0.0
     if not (np.all(head >= 0) and -1e-9 <= 1 - head.sum() <= 1e-9 + unseen):
         raise ValueError(
             "distribution must give probabilities that add up to 1 over j = 1, 2, ...; its first "
@@ -138,4 +151,4 @@ def schedule(scheme: Scheme, limit: float) -> Schedule:
             "loop with max_iterations."
         )
     total = head.sum() + rest
-    return Schedule(scheme.s, head[:first_zero] / total, (rest + head[first_zero:].sum()) / total)
+    return Schedule(options.s, head[:first_zero] / total, (rest + head[first_zero:].sum()) / total)

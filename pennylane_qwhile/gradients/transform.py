@@ -17,7 +17,7 @@ from pennylane.tape import QuantumScript
 from ..frontend.compat.private import no_trainable_gradient
 from ..frontend.lowering.blocks import Nested
 from ..frontend.lowering.preparation import only_result, prepared, structured
-from .scheme import Scheme
+from .options import EstimatorOptions
 
 Postprocessing = Callable[[Sequence[Any]], Any]
 
@@ -28,7 +28,7 @@ class Differentiated(Nested):
     `spec` holds that number's index on the tape, and the estimator's options.
     """
 
-    spec: tuple[int, Scheme]
+    spec: tuple[int, EstimatorOptions]
 
 
 def _expand(
@@ -92,7 +92,7 @@ def eul(
         >>> print(np.round(qw.eul(attempts)(qml.numpy.array(np.pi / 2)), 6))
         -2.0
     """
-    scheme = Scheme(rule, s, alpha, distribution, baseline)
+    options = EstimatorOptions(rule, s, alpha, distribution, baseline)
     assert_no_trainable_tape_batching(tape, "eul")
     numbers = tape.trainable_params
     chosen = range(len(numbers)) if argnum is None else np.atleast_1d(argnum).tolist()
@@ -101,7 +101,7 @@ def eul(
     chosen = sorted(set(chosen))
     with QueuingManager.stop_recording():
         section = structured(tape.operations)
-    wrappers = (Differentiated((numbers[i], scheme), [section]) for i in chosen)
+    wrappers = (Differentiated((numbers[i], options), [section]) for i in chosen)
     tapes = [tape.copy(operations=[wrapper]) for wrapper in wrappers]
     if not tapes:
         return no_trainable_gradient(tape)

@@ -39,9 +39,9 @@ from ..language.caching import program_cache
 from ..language.editing import renamed
 from .growth import require_slow_growth
 from .occurrences import Target, max_occurrences, occurs
+from .options import EstimatorOptions
 from .rules import MINUS, TERM, TOSS, channel_perturbation, perturbation
 from .schedules import Schedule, Steps, normaliser, schedule
-from .scheme import Scheme
 
 # The paper's registers q1, q2 and qc, kept classical.
 OCCURRENCE, PERTURBED = Var("occurrence"), Var("perturbed")
@@ -66,37 +66,39 @@ class Differential(NamedTuple):
 def differential(
     program: Program,
     index: Target,
-    scheme: Scheme,
+    options: EstimatorOptions,
     *,
-    when: Schedule | Steps | None = None,
+    proposal: Schedule | Steps | None = None,
     copies: bool = True,
     record: bool = False,
     watched: tuple[Var, ...] = (),
 ) -> Differential:
     """The differential program for one parameter.
 
-    `when` replaces the scheme's distribution; with `Steps`, only the last statement needs reals.
+    `proposal` replaces the options' mu; with `Steps`, only the last statement needs reals.
     Without `copies`, the commutator rule takes no copy register.
     Further outputs stand before the weight: the variables `watched`, as they were at the
     perturbation; and with `record` the term that was drawn, the last occurrence counted, and
     whether it was perturbed. Variables that depend on the parameter need `with_tangents` first.
     """
-    when = when or schedule(scheme, max_occurrences(program.body, index))
-    plain = replace(scheme, distribution=None, baseline=0)
-    if isinstance(when, Steps):
-        result = _transformed(program, index, plain, when, copies, record, watched)
+    proposal = proposal or schedule(options, max_occurrences(program.body, index))
+    plain = replace(options, distribution=None, baseline=0)
+    if isinstance(proposal, Steps):
+        result = _transformed(program, index, plain, proposal, copies, record, watched)
         return Differential(result, np.zeros(0))
-    count, plain = len(when.head), replace(plain, s=when.s)
+    count, plain = len(proposal.head), replace(plain, s=proposal.tail_exponent)
     result = _transformed(program, index, plain, bool(count), copies, record, watched)
-    pairs = np.column_stack([when.head, when.tails(count)]).ravel()
-    return Differential(result, np.concatenate([[count, when.scale], pairs]) if count else pairs)
+    pairs = np.column_stack([proposal.head, proposal.tails(count)]).ravel()
+    return Differential(
+        result, np.concatenate([[count, proposal.scale], pairs]) if count else pairs
+    )
 
 
 @program_cache(512)
 def _transformed(
     program: Program,
     index: Target,
-    scheme: Scheme,
+    options: EstimatorOptions,
     draw: Steps | bool,  # True for a table of mu, False for the paper's formula
     copies: bool,
     record: bool,
@@ -111,7 +113,7 @@ def _transformed(
     fresh = FreshNames([*reserved, *program.variables])
     clashes = reserved & {var.name for var in program.variables}
     program = renamed(program, {name: fresh.name(name) for name in sorted(clashes)})
-    chance = _countdown(steps, record) if steps else _chance(scheme.s, bool(draw))
+    chance = _countdown(steps, record) if steps else _chance(options.s, bool(draw))
     sizes: list[Expr] = []
     snapshot = tuple(map(Assign, before, program.outputs[outputs:]))
     ancillas = terms = 0
@@ -127,7 +129,7 @@ def _transformed(
             rule, instead, then = channel_perturbation(s, index), (s,), ()
         else:
             assert isinstance(s, Gate) and s.angle is not None
-            rule, instead, then = perturbation(s, scheme, len(program.qubits), copies), (), (s,)
+            rule, instead, then = perturbation(s, options, len(program.qubits), copies), (), (s,)
             factor = factor if isinstance(index, Gate) else derivative(s.angle, index)
         passed: Block = ()
         if steps:  # the host finds the weight, from the variables as they are now
@@ -163,10 +165,12 @@ def _transformed(
     return Program(qubits, program.parameters, body, (*program.outputs[:outputs], *notes))
 
 
-def _chance(s: float, tabulated: bool) -> Block:
+def _chance(tail_exponent: float, tabulated: bool) -> Block:
     """Count an occurrence, and perturb it with probability mu(j) / (mu(j) + mu(j+1) + ...)."""
     j = OCCURRENCE
-    mu: Expr = Const(1 / normaliser(s)) / (j * op("**", op("log", j + e), 1 + s))
+    mu: Expr = Const(1 / normaliser(tail_exponent)) / (
+        j * op("**", op("log", j + e), 1 + tail_exponent)
+    )
     look_up: Block = (Assign(MU, mu),)
     if tabulated:
         listed = (Assign(MU, Entry(j * 2)), Assign(TAIL, Entry(j * 2 + 1)))
@@ -202,14 +206,18 @@ def _countdown(steps: Steps, record: bool) -> Block:
     )
 
 
-def in_steps(program: Program, index: Target, scheme: Scheme) -> Steps:
-    """The scheme's distribution, for a machine that has only integers."""
+def in_steps(program: Program, index: Target, options: EstimatorOptions) -> Steps:
+    """The options' distribution, for a machine that has only integers."""
     limit = max_occurrences(program.body, index)
-    return Steps.near(schedule(scheme, limit), limit)
+    return Steps.near(schedule(options, limit), limit)
 
 
 def differential_at(
-    program: Program, values: Sequence[float], index: int, scheme: Scheme, integers: bool = False
+    program: Program,
+    values: Sequence[float],
+    index: int,
+    options: EstimatorOptions,
+    integers: bool = False,
 ) -> Differential:
     """`differential` for an export: with the tangents, and checked at the values, if given."""
     program = with_tangents(program, {index})[0]
@@ -221,5 +229,5 @@ def differential_at(
     for s in walk(program.body):
         if isinstance(s, Gate) and s.angle and occurs(s, index):
             require_slow_growth(program, values, s, [derivative(s.angle, index)])
-    when = in_steps(program, index, scheme) if integers else None
-    return differential(program, index, scheme, when=when)
+    proposal = in_steps(program, index, options) if integers else None
+    return differential(program, index, options, proposal=proposal)

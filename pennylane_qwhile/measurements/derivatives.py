@@ -13,7 +13,7 @@ from ..frontend.lowering.circuit import Circuit
 from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
 from ..gradients.occurrences import Target, max_occurrences
-from ..gradients.scheme import Scheme
+from ..gradients.options import EstimatorOptions
 from ..language import Discard, Expr, Gate, derivative, is_fixed, parameters_in, variables_in, walk
 from .groups import Group
 from .sampled import Sampled
@@ -35,7 +35,7 @@ def require_differentiable(circuit: Circuit) -> None:
 
 
 def derivatives(
-    circuit: Circuit, shots: int, estimator: Estimator, scheme: Scheme, source: Source
+    circuit: Circuit, shots: int, estimator: Estimator, options: EstimatorOptions, source: Source
 ) -> list[Derivative]:
     """Each result's derivatives, from one differential program for each target and group."""
     require_differentiable(circuit)
@@ -45,7 +45,7 @@ def derivatives(
     results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
     of_means = {k: Derivative(np.zeros(size)) for k in means}
 
-    read = partial(_read, groups, means, scheme.baseline)
+    read = partial(_read, groups, means, options.baseline)
     runs = [(*target, group) for target in targets for group in groups]
     tasks = [
         Task(
@@ -59,7 +59,7 @@ def derivatives(
         )
         for _, target, factors, group in runs
     ]
-    for (rows, *_, group), sample in zip(runs, estimator(tasks, scheme, source), strict=True):
+    for (rows, *_, group), sample in zip(runs, estimator(tasks, options, source), strict=True):
         start = 0
         for k in group.statistics:
             stop = start + prod(circuit.measurements[k].shape)

@@ -13,8 +13,8 @@ from pennylane_qwhile.analysis.tracing import trace
 from pennylane_qwhile.engines.exact import MeasurementRequest, Solution, survivals
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.gradients.bounds import moment, series
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
-from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
 from pennylane_qwhile.language import Const
 from pennylane_qwhile.measurements.sampled import Sampled
@@ -48,7 +48,7 @@ def test_far_terms_are_bounded_from_above():
 
 def weight_moments(program, values, index):
     """E[w^2] and E[w^4] of the differential program, for each value of its outputs."""
-    transformed, table = differential(program, index, Scheme(), copies=False)
+    transformed, table = differential(program, index, EstimatorOptions(), copies=False)
     *outputs, weight = transformed.outputs
     level = sum((var * 1000**k for k, var in enumerate(outputs)), Const(0))
     requests = [

@@ -12,9 +12,9 @@ import pennylane_qwhile as qw
 from pennylane_qwhile.analysis.estimate import Sampling
 from pennylane_qwhile.analysis.tracing import trace
 from pennylane_qwhile.engines.exact import MeasurementRequest, Solution
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.rules import perturbation
 from pennylane_qwhile.gradients.schedules import Schedule, normaliser
-from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential
 from pennylane_qwhile.language import Gate, Matrix, Param
 
@@ -25,8 +25,8 @@ def test_the_normaliser(s, total):
 
 
 def test_a_schedule_with_a_head_is_a_distribution():
-    when = Schedule(0.5, np.array([0.2, 0.5]), 0.3)
-    mu, tails = when.mu(50), when.tails(50)
+    proposal = Schedule(0.5, np.array([0.2, 0.5]), 0.3)
+    mu, tails = proposal.mu(50), proposal.tails(50)
     np.testing.assert_allclose(tails, 1 - np.cumsum(mu) + mu)
     np.testing.assert_allclose(
         mu[2:] / Schedule.paper(0.5).mu(50)[2:], 0.3 / Schedule.paper(0.5).tails(3)[-1]
@@ -40,7 +40,7 @@ def test_a_schedule_with_a_head_is_a_distribution():
 def test_the_exact_moments_on_amplitude_amplification(rule, copies, moment):
     traced = trace(qnode("amplitude_amplification"), [qml.numpy.array(3.3568)], {})
     index = traced.values.index(3.3568)
-    program, table = differential(traced.program, index, Scheme(rule), copies=copies)
+    program, table = differential(traced.program, index, EstimatorOptions(rule), copies=copies)
     count, weight = program.outputs
     value = weight * count / 40
     requests = [MeasurementRequest(value), MeasurementRequest(value * value)]
@@ -114,7 +114,7 @@ def test_the_shift_rule_takes_the_smaller_weight():
     def size(rule, generator):
         qubits = tuple(range(len(generator).bit_length() - 1))
         gate = Gate("evolve", qubits, Param(0), matrix=Matrix(generator))
-        return perturbation(gate, Scheme(rule), 9, True).size
+        return perturbation(gate, EstimatorOptions(rule), 9, True).size
 
     tilted = np.array([[1, 1], [1, -1]])
     assert size("hadamard", tilted) == pytest.approx(4)

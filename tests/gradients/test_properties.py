@@ -12,7 +12,7 @@ from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.engines.trajectories.adjoint import gradients
 from pennylane_qwhile.gradients.adaptive import adaptive
 from pennylane_qwhile.gradients.estimators import Task, plain
-from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.transformation import differential
 
 
@@ -54,21 +54,21 @@ def test_the_adjoint_gradient_equals_finite_differences(drawn):
 
 
 @pytest.mark.parametrize(
-    "scheme, copies",
+    "options, copies",
     [
-        (Scheme("commutator"), False),
-        (Scheme("commutator", s=1.0, alpha=-0.3), False),
-        (Scheme("hadamard"), True),
-        (Scheme("shift"), True),
-        (Scheme("auto", distribution=lambda j: 1 / (j * (j + 1))), True),
+        (EstimatorOptions("commutator"), False),
+        (EstimatorOptions("commutator", s=1.0, alpha=-0.3), False),
+        (EstimatorOptions("hadamard"), True),
+        (EstimatorOptions("shift"), True),
+        (EstimatorOptions("auto", distribution=lambda j: 1 / (j * (j + 1))), True),
     ],
 )
 @seeded(4)
 @given(drawn=programs(feedback=False))
-def test_the_differential_program_has_the_gradient_as_its_mean(scheme, copies, drawn):
+def test_the_differential_program_has_the_gradient_as_its_mean(options, copies, drawn):
     program, values = drawn
     for index, expected in enumerate(adjoint(program, values)):
-        transformed, table = differential(program, index, scheme, copies=copies)
+        transformed, table = differential(program, index, options, copies=copies)
         count, bits, weight = transformed.outputs
         _, mean = exact_mean(transformed, values, weight * objective(count, bits), table)
         assert mean == pytest.approx(expected, abs=1e-9)
@@ -97,7 +97,7 @@ def test_the_estimators_are_unbiased(rule, estimator, shots, copies, drawn):
     sampler.copies = copies
     tasks = [Task(program, values, index, statistics, shots) for index in (0, 1)]
     means, variances = np.array(
-        [average(x.values, x.counts) for x in estimator(tasks, Scheme(rule), sampler)]
+        [average(x.values, x.counts) for x in estimator(tasks, EstimatorOptions(rule), sampler)]
     )[..., 0].T
     assert np.all(np.abs(means - adjoint(program, values)) <= 4.5 * np.sqrt(variances) + 1e-9)
     assert np.all(np.sqrt(variances) < 0.15)

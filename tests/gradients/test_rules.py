@@ -5,7 +5,7 @@ import pytest
 from file_helpers import Oracle, random_unitary
 
 from pennylane_qwhile import language as L
-from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.transformation import differential
 
 PAULIS = {x: L.GATES[x].matrix.array for x in "xyz"}
@@ -27,7 +27,7 @@ def test_a_rule_gives_the_derivative(gate, rule, copies):
     body = before, GATES[gate], after, L.Measure(bits := L.Var("bits"), (0, 1))
     program = L.Program(("a", "b"), ("t",), body, (bits,))
     high, low = (Oracle(program, [0.7 + h]).mean("bits") for h in (1e-6, -1e-6))
-    changed, table = differential(program, 0, Scheme(rule, alpha=0.6), copies=copies)
+    changed, table = differential(program, 0, EstimatorOptions(rule, alpha=0.6), copies=copies)
     found = Oracle(changed, [0.7], table).distribution("bits", "weight")
     assert abs(high - low) > 1e-8
     assert sum(x * w * p for (x, w), p in found.items()) == pytest.approx((high - low) / 2e-6)

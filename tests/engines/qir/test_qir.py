@@ -24,8 +24,8 @@ from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.formats.qir import compiled, module
 from pennylane_qwhile.gradients.adaptive import adaptive
 from pennylane_qwhile.gradients.estimators import Task, plain
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.schedules import Schedule, Steps
-from pennylane_qwhile.gradients.scheme import Scheme
 from pennylane_qwhile.gradients.transformation import differential, differential_at
 from pennylane_qwhile.language import Gate
 
@@ -86,7 +86,7 @@ def test_random_programs_agree_with_the_exact_engine(runner, examples, shots):
         mean, variance = average(statistics(rows), counts)
         assert abs(mean - value) <= 4.5 * np.sqrt(variance) + 1e-3 < 0.4
         task = Task(program, values, 0, statistics, shots)
-        mean, variance = average(*adaptive([task], Scheme("auto"), machine)[0][:2])
+        mean, variance = average(*adaptive([task], EstimatorOptions("auto"), machine)[0][:2])
         assert abs(mean - gradient[0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 2
 
     check()
@@ -96,7 +96,7 @@ def test_random_programs_agree_with_the_exact_engine(runner, examples, shots):
 @given(programs())
 def test_quantinuum_compiles_random_differential_programs(drawn):
     program, values = drawn
-    program = differential_at(program, values, 0, Scheme(), integers=True).program
+    program = differential_at(program, values, 0, EstimatorOptions(), integers=True).program
     bitcode = qir_qis.qir_ll_to_bc(module(compiled(bound(program, values), 1000).program))
     qir_qis.validate_qir(bitcode)
     assert qir_qis.qir_to_qis(bitcode)
@@ -109,7 +109,7 @@ def test_drawing_the_occurrence_with_integers_is_unbiased(estimator, shots, draw
     (program, values), sampler = drawn, source(Runner("sampler"))
     sampler.integers = True
     task = Task(program, values, 0, statistics, shots)
-    mean, variance = average(*estimator([task], Scheme("shift"), sampler)[0][:2])
+    mean, variance = average(*estimator([task], EstimatorOptions("shift"), sampler)[0][:2])
     assert abs(mean - exact(program, values)[1][0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 0.3
 
 
@@ -340,7 +340,7 @@ def test_what_a_differential_program_adds(gate, rule, qubits, gates):
 
     program, values, _ = trace(on(circuit), [0.3], {})
     steps = Steps.near(Schedule.paper(0.25), np.inf)
-    changed = differential(program, 0, Scheme(rule), when=steps).program
+    changed = differential(program, 0, EstimatorOptions(rule), proposal=steps).program
     before, after = (compiled(bound(x, values), 100).program for x in (program, changed))
     assert len(after.qubits) - len(before.qubits) == qubits
     assert most(after.body) - most(before.body) == gates

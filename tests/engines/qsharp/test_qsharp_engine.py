@@ -27,7 +27,7 @@ from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.qsharp import compiled, interpreted
 from pennylane_qwhile.engines.runtime.parallel import Runner
 from pennylane_qwhile.errors import NonTerminationError
-from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.transformation import differential
 
 BIT, ROUNDS = L.Var("bit"), L.Var("rounds")
@@ -79,18 +79,21 @@ def test_amplitude_amplification(route):
 
 @pytest.mark.parametrize("route", ["tuned", "compiled"])
 @pytest.mark.parametrize(
-    "scheme",
-    [Scheme("shift", s=1.0), Scheme("commutator", distribution=lambda j: 0.4 * 0.6 ** (j - 1))],
+    "options",
+    [
+        EstimatorOptions("shift", s=1.0),
+        EstimatorOptions("commutator", distribution=lambda j: 0.4 * 0.6 ** (j - 1)),
+    ],
     ids=["computed", "tabulated"],
 )
-def test_a_differential_program(route, scheme):
+def test_a_differential_program(route, options):
     """The paper's running example, whose <Z> is Re 1 / (2 - exp(i t))."""
     z, plus = L.Var("z"), L.Matrix(np.full((2, 2), 0.5))
     body = (L.Gate("h", (1,)), L.Gate("evolve", (0,), L.Param(0), matrix=plus))
     loop = L.While((L.Measure(BIT, (1,)),), BIT, body)
     end = L.Measure(z, (0,)), L.Assign(z, z * -2 + 1)
     original = program(2, [L.Gate("x", (1,)), L.Gate("h", (1,)), loop, *end], z)
-    derivative, table = differential(original, 0, scheme)
+    derivative, table = differential(original, 0, options)
     assert_mean(run_on(route, Job(derivative, (0.9, 0.0), 15_000, 3, table=table)), -0.3719510114)
 
 

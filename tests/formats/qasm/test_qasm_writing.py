@@ -7,7 +7,7 @@ from file_helpers import Oracle, assert_same_states, qasm, qprog, random_unitary
 from pennylane_qwhile import language as L
 from pennylane_qwhile.formats.qasm import QASM, QISKIT
 from pennylane_qwhile.formats.qasm.gates import STANDARD
-from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.transformation import differential
 
 qasm3 = pytest.importorskip("qiskit.qasm3")
@@ -144,7 +144,7 @@ def test_the_logarithm_of_a_variable(argument):
 def differential_text(rule, t=1.2):
     """A differential program, and the derivative of the mean of `n`, 1 + stay + stay**2."""
     program = qprog("qubit: q para: t count: n while M[q] = 0 and n < 3 do Ry(t)[q]; n++ od")
-    derived, table = differential(program, 0, Scheme(rule=rule))
+    derived, table = differential(program, 0, EstimatorOptions(rule=rule))
     stay = np.cos(t / 2) ** 2
     return QASM.write(derived, [t], table), -np.sin(t) / 2 * (1 + 2 * stay)
 

@@ -26,7 +26,7 @@ from pennylane_qwhile.formats.names import identifiers
 from pennylane_qwhile.formats.qsharp import QSHARP
 from pennylane_qwhile.formats.qsharp.exports import paper_tool
 from pennylane_qwhile.formats.qsharp.syntax import KEYWORDS
-from pennylane_qwhile.gradients.scheme import Scheme
+from pennylane_qwhile.gradients.options import EstimatorOptions
 from pennylane_qwhile.gradients.transformation import differential
 
 HOSTILE = [
@@ -158,7 +158,9 @@ def assert_estimates(samples, expected):
 @pytest.mark.parametrize(("rule", "shots"), [("commutator", 3000), ("shift", 1000)])
 def test_the_papers_three_operations(rule, shots):
     s, t, original = 2.0, 0.8, attempts()
-    derivatives = [differential(original, k, Scheme(rule, s=1.0)).program for k in range(2)]
+    derivatives = [
+        differential(original, k, EstimatorOptions(rule, s=1.0)).program for k in range(2)
+    ]
     tool = loaded(paper_tool(original, derivatives, "demo")).code.Gradient
     observable = [0.0, 1.0, 0.0, -1.0]  # Z on qubit 1, and the first qubit is the lowest bit
     context, p = tool.sample_demo._qdk_context, sin(s / 2) ** 2

@@ -14,7 +14,7 @@ RULES = ("commutator", "hadamard", "shift", "auto")
 
 
 @dataclass(frozen=True)
-class Scheme:
+class EstimatorOptions:
     """The options of `qw.eul`, checked."""
 
     rule: str = "commutator"
@@ -39,8 +39,8 @@ class Scheme:
             object.__setattr__(self, "distribution", _as_tuple(self.distribution))
 
     @classmethod
-    def from_options(cls, options: Mapping[str, Any], **defaults: Any) -> Scheme:
-        """The scheme that a user's `gradient_kwargs` ask for."""
+    def from_keywords(cls, options: Mapping[str, Any], **defaults: Any) -> EstimatorOptions:
+        """The options that a user's `gradient_kwargs` ask for."""
         known = [field.name for field in fields(cls)]
         if unknown := sorted(set(options) - set(known)):
             raise ValueError(
