@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar, get_args
 
@@ -24,6 +25,7 @@ from ..frontend.refusals import (
     refuse_capture,
 )
 from ..gradients.estimators import plain
+from ..gradients.history import History
 from ..gradients.transform import Differentiated
 from ..measurements.uncertainty import Derivative
 from . import diff_methods as methods
@@ -80,8 +82,15 @@ class QWhileDevice(Device):
         self._runner: Runner = Runner(self._engine, executor, max_workers)
         self._solutions: Solutions = Solutions()
 
+    @cached_property
+    def _history(self) -> History:
+        """What "eul-adaptive" keeps between gradients. A device from an old pickle has none yet."""
+        return {}
+
     def _simulation(self) -> Simulation:
-        return Simulation(self._runner, self._random, self._iteration_limit, self._solutions)
+        return Simulation(
+            self._runner, self._random, self._iteration_limit, self._solutions, self._history
+        )
 
     def supports_derivatives(
         self, execution_config: ExecutionConfig | None = None, circuit: QuantumScript | None = None

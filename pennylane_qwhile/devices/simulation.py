@@ -17,6 +17,7 @@ from ..engines.requests import MeasurementRequest, Route, Solved
 from ..engines.runtime.parallel import Runner
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import UnsupportedDeviceError
+from ..gradients.history import History
 from ..language import ParameterValues, Program
 from ..measurements.adjoint import add_in_batches, along_trajectories, only_noise
 from ..measurements.derivatives import derivatives
@@ -69,10 +70,16 @@ class Simulation:
     """
 
     def __init__(
-        self, runner: Runner, random: np.random.Generator, iteration_limit: int, solve: Solutions
+        self,
+        runner: Runner,
+        random: np.random.Generator,
+        iteration_limit: int,
+        solve: Solutions,
+        history: History | None = None,
     ) -> None:
         self.runner, self.random, self.iteration_limit = runner, random, iteration_limit
         self.solve, self.copies, self.integers = solve, runner.copies, runner.integers
+        self.history = {} if history is None else history
         self.executions = self.shots = 0
         self.routes: list[Route] = []
 
