@@ -16,10 +16,10 @@ from ..gradients import eul
 from ..gradients.adaptive import adaptive
 from ..gradients.estimators import Estimator, plain
 from ..gradients.occurrences import occurs
-from ..gradients.options import EstimatorOptions
+from ..gradients.options import EstimatorOptions, SmoothingOptions
 from ..language import Gate, walk
 
-OWN = ("best", "adjoint", "device", "eul", "eul-adaptive")
+OWN = ("best", "adjoint", "device", "eul", "eul-adaptive", "smoothed")
 # PennyLane's rules cannot see through measurements and branches, so there the device applies them.
 RULES = {"parameter-shift": "shift", "hadamard": "hadamard"}
 
@@ -65,6 +65,8 @@ def method(name: Any, options: Mapping[str, Any]) -> Method:
     """The method of this name, with a user's `gradient_kwargs`."""
     if name == "eul":
         return Method(name, plain, EstimatorOptions.from_keywords(options))
+    if name == "smoothed":
+        return Method(name, adaptive, SmoothingOptions.from_keywords(options, rule="auto"))
     if name in RULES:
         if extra := set(options) - {"aux_wire", "device_wires"}:
             raise UnsupportedValueError(

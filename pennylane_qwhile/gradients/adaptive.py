@@ -1,96 +1,114 @@
-"""The two-stage estimator: a pilot finds the occurrences that matter, and mu then favours them."""
+"""The estimator "eul-adaptive": one job for all gates, guided by the shots of earlier gradients.
+
+A shot draws a gate and an occurrence (`sites`), by probabilities that are fixed before the job
+starts (`proposals`). Its value is that of Theorem 4.3, less a baseline (`controls`). So the mean is
+the derivative whatever the device has seen before (`history`), and only the variance depends on it.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 
-from .controls import Record, bin_of, smoothed
+from ..engines.job import Job, Outcomes
+from .controls import Record, samples
 from .estimators import Sample, Source, Task
-from .occurrences import max_occurrences
+from .history import fingerprint, recall, remember
 from .options import EstimatorOptions
-from .schedules import Schedule, Steps, schedule
+from .proposals import guessed, learned
+from .sites import NOTES, Proposal, joint_program
 
-_LONGEST_TABLE = 2**16
+# How far back the shots count: so many for each site, and at most so many in all.
+_HORIZON, _LONGEST_HORIZON = 1000, 10_000
+# Beyond so many shots for each target, a gradient with nothing to go on repays a job to find out.
+_MOST_UNGUIDED = 10_000
 
 
 def adaptive(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> list[Sample]:
-    """Spend each task's shots, pilot included."""
-    limits = [max_occurrences(task.program.body, task.target) for task in tasks]
-    priors = [_within(schedule(options, n), n) for n in limits]
-    pilots = [_pilot_shots(x.shots) if n > 1 else 0 for x, n in zip(tasks, limits, strict=True)]
-
-    # With s = 1 twice as many of a pilot's shots are perturbed, so it learns more.
-    eager = replace(options, s=1.0)
-    schedules = [
-        _within(schedule(eager, n), n) if shots else prior
-        for n, shots, prior in zip(limits, pilots, priors, strict=True)
-    ]
-
-    def records(shots: dict[int, int]) -> dict[int, Record]:
-        used = {
-            i: Steps.near(schedules[i], limits[i]) if source.integers else schedules[i]
-            for i in shots
-        }
-        jobs = [tasks[i].job(options, source, n, used[i], True) for i, n in shots.items()]
-        samples = zip(shots, source.sample(jobs), strict=True)
-        return {i: Record(tasks[i], outcomes, used[i]) for i, outcomes in samples}
-
-    for i, pilot in records({i: shots for i, shots in enumerate(pilots) if shots}).items():
-        schedules[i] = _learned(pilot, priors[i], limits[i], source.random)
-    main = records({i: task.shots - pilots[i] for i, task in enumerate(tasks)})
-    return [_corrected(record, source.random) for record in main.values()]
+    """Each task's sample. Tasks that differ only in their targets pool their shots in one job."""
+    positions: dict[tuple[int, int], list[int]] = {}
+    for position, task in enumerate(tasks):
+        positions.setdefault((id(task.program), id(task.statistics)), []).append(position)
+    runs = [_Run([tasks[k] for k in own], options, source) for own in positions.values()]
+    if piloted := [run for run in runs if run.needs_pilot()]:
+        jobs = [run.job(run.pilot_shots) for run in piloted]
+        for run, job, outcomes in zip(piloted, jobs, source.sample(jobs), strict=True):
+            run.keep(outcomes)
+            run.shots -= job.shots
+    replies = iter(source.sample([run.job(run.shots) for run in runs if run.shots]))
+    found: dict[int, Sample] = {}
+    for run, own in zip(runs, positions.values(), strict=True):
+        found.update(
+            zip(own, run.samples(next(replies)) if run.shots else run.zeros(), strict=True)
+        )
+    return [found[position] for position in range(len(tasks))]
 
 
-def _pilot_shots(shots: int) -> int:
-    return 0 if shots < 20 else int(min(shots / 5, max(shots / 40, 4 * sqrt(shots))))
+class _Run:
+    """The job of some tasks with one program. `shots` are those of the tasks that can matter."""
 
+    def __init__(self, tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> None:
+        self._tasks, self._options, self._source = tasks, options, source
+        self._task = tasks[0]
+        targets = tuple((task.target, task.factors) for task in tasks)
+        rule = EstimatorOptions(options.rule, alpha=options.alpha)
+        self._joint = joint_program(self._task.program, targets, rule, source.copies)
+        self._targets = len({site.target for site in self._joint.sites})
+        self.shots = self._task.shots * self._targets
+        self._key = fingerprint(self._task.program, targets, rule, NOTES)
+        self._horizon = min(_HORIZON * len(self._joint.sites), _LONGEST_HORIZON)
+        self._proposal: Proposal
 
-def _within(when: Schedule, limit: float) -> Schedule:
-    """The distribution, given that it picks an occurrence that can exist."""
-    if limit > _LONGEST_TABLE:
-        return when
-    head = when.mu(max(int(limit), 1))
-    return Schedule(when.tail_exponent, head / head.sum(), 0.0)
+    @property
+    def pilot_shots(self) -> int:
+        """The shots of a job that only informs the next."""
+        return self._targets * int(max(self._task.shots / 40, 4 * sqrt(self._task.shots)))
 
+    def needs_pilot(self) -> bool:
+        """Whether the job is large and has a loop, and the history says next to nothing."""
+        if self._task.shots <= _MOST_UNGUIDED or max(self._joint.limits, default=1) == 1:
+            return False
+        seen = sum(relevance * x.counts.sum() for relevance, x in self._recalled(self._horizon))
+        return seen < min(self._horizon, self.pilot_shots) / 2
 
-def _learned(pilot: Record, prior: Schedule, limit: float, random: np.random.Generator) -> Schedule:
-    """The best mu(j) is proportional to the root of occurrence j's second moment."""
-    shots, last = pilot.counts.sum(), len(pilot.mu)
-    j = np.arange(1, int(min(limit, 6 * last + 8, _LONGEST_TABLE)) + 1)
-    # The probability of reaching j, with one imagined shot that goes further than those seen.
-    reached = np.cumsum(np.bincount(pilot.occurrence, pilot.counts, last + 1)[::-1])[::-1]
-    reach = np.exp(-j / last)
-    reach[:last] += (reached[1:] / np.maximum(pilot.tails, 1 / shots))[: len(j)]
-    squares = _second_moments(pilot, random)
-    root = np.sqrt(reach * squares[np.minimum(bin_of(j), len(squares) - 1)])
-    # A share stays with the prior, whose heavy tail bounds the variance.
-    kept = max(0.05, min(0.5, 1.5 / sqrt(shots)))
-    mu = prior.mu(len(j))
-    rest = max(prior.tails(len(j))[-1] - mu[-1], 0.0)
-    return Schedule(prior.tail_exponent, (1 - kept) * root / root.sum() + kept * mu, kept * rest)
+    def _recalled(self, horizon: int) -> list[tuple[float, Outcomes]]:
+        return recall(self._source.history, self._key, self._task.values, horizon)
 
+    def _record(self, batches: Sequence[tuple[float, Outcomes]]) -> tuple[Record, np.ndarray]:
+        """The batches' rows, and their counts times their relevance."""
+        rows = np.concatenate([outcomes.rows for _, outcomes in batches])
+        counts = np.concatenate([relevance * outcomes.counts for relevance, outcomes in batches])
+        return Record(self._joint, self._task, rows), counts
 
-def _second_moments(pilot: Record, random: np.random.Generator) -> np.ndarray:
-    """By bin, the mean square of a shot that is perturbed there, without its factor 1 / mu."""
-    squares = sum(
-        fold * (pilot.centred(pilot.counts - fold) ** 2).sum(axis=1) for fold in pilot.folds(random)
-    )
-    sums = np.bincount(pilot.bin, squares * pilot.mu[pilot.occurrence - 1] ** 2)
-    counts = np.bincount(pilot.bin, pilot.counts * pilot.perturbed)
-    if not sums.any():
-        return np.ones(1)
-    # Noise in mu costs more than a lag behind its trend, but not where the moments drop steeply,
-    # as they do once a count has saturated.
-    steady, quick = (smoothed(sums, counts, sums.sum() / counts.sum(), n) for n in (30, 3))
-    return np.minimum(steady, 2 * quick)
+    def job(self, shots: int) -> Job:
+        """So many shots, by the proposal that the history suggests."""
+        self._proposal = guessed(self._joint, self._options)
+        if batches := self._recalled(self._horizon):
+            relevance = max(relevance for relevance, _ in batches)
+            try:
+                self._proposal = learned(*self._record(batches), self._proposal, relevance)
+            except ValueError:  # an earlier shot has no finite result at today's values
+                del self._source.history[self._key]
+        program, table = self._joint.drawing(self._proposal, self._source.integers)
+        return Job(program, self._task.values, shots, table=table)
 
+    def keep(self, outcomes: Outcomes) -> None:
+        """Add the job's outcomes to the history."""
+        history, random = self._source.history, self._source.random
+        remember(history, self._key, self._task.values, outcomes, self._horizon, random)
 
-def _corrected(record: Record, random: np.random.Generator) -> Sample:
-    values, counts = [], []
-    for fold in record.folds(random):
-        training = record.counts - fold
-        values.append(record.stratified(record.centred(training), training)[fold > 0])
-        counts.append(fold[fold > 0])
-    return Sample(np.concatenate(values), np.concatenate(counts), record.least_jumps)
+    def samples(self, outcomes: Outcomes) -> list[Sample]:
+        """Each task's sample from the outcomes of the latest `job`."""
+        room = self._horizon - int(outcomes.counts.sum())  # a large job is its own best guide
+        record, earlier = self._record([(0.0, outcomes), *self._recalled(room)])
+        if earlier.sum() > room > 0:
+            earlier *= room / earlier.sum()
+        counts = np.pad(outcomes.counts, (0, len(earlier) - len(outcomes.counts)))
+        found = samples(record, earlier, counts, self._proposal, self._tasks, self._source.random)
+        self.keep(outcomes)
+        return found
+
+    def zeros(self) -> list[Sample]:
+        """Each task's sample where no target can matter."""
+        size = self._task.statistics(np.zeros((0, len(self._task.program.outputs)))).shape[1]
+        return [Sample.zeros(max(len(task.factors), 1) * size, 0) for task in self._tasks]

@@ -1,111 +1,225 @@
-"""Control variates: terms of mean zero that cancel most of a differential program's noise.
+"""Baselines and strata, which cancel most of a differential program's noise and leave its mean.
 
-Whatever their coefficients, they leave the mean alone, provided that the coefficients do not
-depend on the shot that they correct. So each shot's are fitted to the other shots.
+A perturbation's sign is + or - with equal probability, whatever came before it. So any baseline may
+be taken off a shot's result, provided that it does not depend on that shot's later outcomes. Each
+shot's baseline is fitted to other shots.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..engines.job import Outcomes
-from .estimators import Task, weighted
-from .schedules import Schedule, Steps
+from .estimators import Sample, Task, columns, weighted
+from .schedules import STEP_EDGES, STEP_WIDTHS
+from .sites import NOTES, JointProgram, Proposal
 
 _FOLDS = 5
-# Occurrences are grouped in bins, each from its edge to the next: singly at first, then ever wider.
-EDGES = np.unique(np.floor(1.2 ** np.arange(130)).astype(np.int64))
+# A site's own baseline starts from that of its loop, which counts as so many shots.
+_TRUST_IN_LOOP = 10
+# A stratum of n expected shots gains a share 1 / n of variance by being averaged alone.
+_LEAST_STRATUM = 30
+# What a count had reached is left out, unless keeping it gives at most this share of the variance.
+# A draw must go that way, because the few late occurrences are where keeping it does great harm.
+_CLEARLY_LESS = 0.9
 
 
-def bin_of(occurrence: np.ndarray) -> np.ndarray:
-    """The bin of each occurrence; the first for 0."""
-    return np.maximum(np.searchsorted(EDGES, occurrence, side="right") - 1, 0)
+def running_means(
+    sums: np.ndarray, counts: np.ndarray, prior: np.ndarray, trust: float
+) -> np.ndarray:
+    """Each step's mean, with the previous step's counted as `trust` further shots.
 
-
-def smoothed(sums: np.ndarray, counts: np.ndarray, prior: np.ndarray, trust: float) -> np.ndarray:
-    """Each bin's mean, with the previous bin's counted as `trust` further shots."""
+    The arrays have the axes (loop, step, column), and `prior` stands before the first step.
+    """
     means = np.empty_like(sums)
-    for b, (total, count) in enumerate(zip(sums, counts, strict=True)):
-        prior = means[b] = (total + trust * prior) / (count + trust)
+    for step in range(sums.shape[1]):
+        prior = means[:, step] = (sums[:, step] + trust * prior) / (counts[:, step] + trust)
     return means
 
 
 def _totals(labels: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
-    columns = values.shape[1]
-    cells = (labels[:, None] * columns + np.arange(columns)).ravel()
-    return np.bincount(cells, values.ravel(), size * columns).reshape(size, columns)
+    """For each label below `size`, the sum of the rows of values that have it."""
+    width = values.shape[1]
+    cells = (labels[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(cells, values.ravel(), size * width).reshape(size, width).astype(float)
 
 
 class Record:
-    """The shots of a differential program that was made with `record=True`."""
+    """Rows of a joint program's outputs, read.
 
-    def __init__(self, task: Task, outcomes: Outcomes, when: Schedule | Steps) -> None:
-        rows, self.counts = outcomes
-        outputs, self.weights, rest = task.split(rows)
-        terms, self.occurrence, perturbed = rows[:, -4:-1].T.astype(np.int64)
-        self.perturbed = perturbed > 0
-        self.bin, last = bin_of(self.occurrence), max(int(self.occurrence.max()), 1)
-        self.bins = int(self.bin.max()) + 1
-        self.mu, self.tails = when.mu(last), when.tails(last)
-        self._cell = np.unique(terms * self.bins + self.bin, return_inverse=True)[1]
-        self._values = [task.statistics(outputs)]
-        self.least_jumps = task.least_jumps(self.weights, self._values[0])
+    Attributes:
+        site, loop, step: What each row drew.
+        passes: How often it passed its site.
+        is_hit: Whether it came to the occurrence that it drew, and so was perturbed.
+        values: Its statistics, a column for each.
+    """
+
+    def __init__(self, joint: JointProgram, task: Task, rows: np.ndarray) -> None:
+        self.joint, self._task = joint, task
+        count = len(task.program.outputs)
+        notes = rows[:, -len(NOTES) :].T.astype(np.int64)
+        self.site, self.step, perturbed_at, self.passes, term, self._is_minus = notes
+        self.loop = np.array([site.loop for site in joint.sites])[self.site]
+        self.is_hit = perturbed_at > 0
+        # Hits whose perturbation can have changed nothing have the mean 0, and are left out.
+        needs_more = np.array([site.needs_another_pass for site in joint.sites])[self.site]
+        self._can_matter = self.is_hit & ~(needs_more & (self.passes == perturbed_at))
+        self._watched = rows[:, count : -len(NOTES)]
+        self._steps = int(np.searchsorted(STEP_EDGES, max(self.passes.max(), 1), side="right"))
+        self._reached = np.minimum(self.step, self._steps - 1)  # the same for every hit
+        cells = (term * len(joint.sites) + self.site) * self._steps + self._reached
+        self._cell = np.unique(cells, return_inverse=True)[1]
+        self.values = task.statistics(rows[:, :count])
+        self._candidates = [self.values]
         # What a count had reached at the perturbation is noise too. Is it better left out?
-        if (earlier := rest[:, :-3]).any():
-            self._values.append(self._values[0] - _earlier(task, earlier))
+        earlier = self._watched[self.is_hit][
+            :, list(map(joint.watched.index, task.program.outputs))
+        ]
+        if earlier.any():
+            gained = self.values.copy()
+            try:
+                gained[self.is_hit] -= task.statistics(earlier)
+            except ValueError:  # such as one over a count that was still 0
+                return
+            self._candidates.append(gained)
 
-    def folds(self, random: np.random.Generator) -> np.ndarray:
-        """Deal the shots at random: how many of each row each fold gets."""
-        return random.multinomial(self.counts, np.full(_FOLDS, 1 / _FOLDS)).T
+    def by_step(self, counts: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of the hits' values, and their number, with the axes (loop, step, column)."""
+        loops, hits = len(self.joint.limits), (counts * self.is_hit)[:, None]
+        labels = self.loop * self._steps + self._reached
+        sums, numbers = (_totals(labels, loops * self._steps, x) for x in (hits * values, hits))
+        return sums.reshape(loops, self._steps, -1), numbers.reshape(loops, self._steps, 1)
+
+    def visits(self, counts: np.ndarray) -> np.ndarray:
+        """For each loop and step, the mean number of that step's occurrences that a shot passes."""
+        loops = len(self.joint.limits)
+        lengths, which = np.unique(self.passes, return_inverse=True)
+        shots = np.bincount(self.loop * len(lengths) + which, counts, loops * len(lengths))
+        shots = shots.reshape(loops, -1)
+        passed = np.clip(lengths[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
+        return shots @ passed / np.maximum(shots.sum(axis=1, keepdims=True), 1)
 
     def centred(self, training: np.ndarray) -> np.ndarray:
-        """Each row's weight times its values less a baseline, which the weight's sign cancels."""
-        centred = (x - self._baseline(x, training) for x in self._values)
-        options = np.array([weighted(self.weights, x) for x in centred])
-        best = np.argmin(training @ options**2, axis=0)
-        return np.take_along_axis(options, best[None, None], axis=0)[0]
+        """Each hit's values less a baseline that is fitted to these counts; 0 in the other rows."""
+        whole, *gained = (
+            (x - self._baseline(x, training)) * self._can_matter[:, None] for x in self._candidates
+        )
+        if not gained:
+            return whole
+        is_better = training @ whole**2 < _CLEARLY_LESS * (training @ gained[0] ** 2)
+        return np.where(is_better, whole, gained[0])
 
     def _baseline(self, values: np.ndarray, training: np.ndarray) -> np.ndarray:
-        """The mean value of the shots that drew the same term at about the same occurrence."""
-        seen = training * self.perturbed
-        weighted, cells = seen[:, None] * values, int(self._cell.max()) + 1
-        sums, counts = _totals(self.bin, self.bins, weighted), np.bincount(self.bin, seen)
-        coarse = smoothed(sums, counts, sums.sum(axis=0) / (counts.sum() + 1), 1)[self.bin]
-        sums, counts = _totals(self._cell, cells, weighted), np.bincount(self._cell, seen)
-        return (sums[self._cell] + 4 * coarse) / (counts[self._cell, None] + 4)
+        """The mean value of the shots that drew the same site and term, at the same step."""
+        sums, counts = self.by_step(training, values)
+        overall = training @ values / (training.sum() or 1)
+        coarse = running_means(sums, counts, overall, 1)[self.loop, self._reached]
+        hits, cells = training * self.is_hit, int(self._cell.max()) + 1
+        sums, counts = (
+            _totals(self._cell, cells, hits[:, None] * values),
+            np.bincount(self._cell, hits),
+        )
+        return (sums[self._cell] + _TRUST_IN_LOOP * coarse) / (
+            counts[self._cell, None] + _TRUST_IN_LOOP
+        )
 
-    def stratified(self, values: np.ndarray, training: np.ndarray) -> np.ndarray:
-        """Cancel the luck of perturbing one occurrence rather than another."""
-        martingales, expected_squares = self._martingales
-        centred = training[:, None] * (values - training @ values / max(training.sum(), 1))
-        covariance = martingales.T @ centred
-        noise = (martingales**2).T @ (centred**2 / np.maximum(training, 1)[:, None])
-        squares = np.maximum(training @ martingales**2, training @ expected_squares)[:, None]
-        # The bins are uncorrelated, so each is fitted alone, and dropped unless it stands out.
-        clear = (covariance**2 > 2 * noise) & (squares > 0)
-        coefficients = np.zeros_like(covariance)
-        np.divide(covariance**2 - 2 * noise, covariance * squares, out=coefficients, where=clear)
-        return values - martingales @ coefficients
+    def weights(self, rows: np.ndarray) -> np.ndarray:
+        """For rows of one target, the signed weight of each factor, without 1 / mu; 0 if no hit."""
+        sites = self.joint.sites
+        result = np.zeros((len(rows), len(sites[self.site[rows[0]]].factors)))
+        for site in np.unique(self.site[rows]):
+            own = (self.site[rows] == site) & self.is_hit[rows]
+            factors, watched = sites[site].factors, self._watched[rows[own]]
+            found = columns(factors, self._task.values, self.joint.watched, watched)
+            result[own] = sites[site].size * found
+        return result * (1 - 2 * self._is_minus[rows, None])
 
-    @cached_property
-    def _martingales(self) -> tuple[np.ndarray, np.ndarray]:
-        """By bin: perturbations over mu, less chances of one over the tail; and its variance."""
+    def rows_by_target(self, rows: np.ndarray) -> dict[int, np.ndarray]:
+        """These rows, by the position of the target whose site they drew."""
+        targets = np.array([site.target for site in self.joint.sites])[self.site[rows]]
+        order = np.argsort(targets, kind="stable")
+        found, starts = np.unique(targets[order], return_index=True)
+        return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
 
-        def over_chances(amounts: np.ndarray) -> np.ndarray:
-            running = np.concatenate([[0], np.cumsum(amounts)])
-            return np.diff(
-                running[np.minimum(self.occurrence[:, None], EDGES[: self.bins + 1] - 1)]
+
+def samples(
+    record: Record,
+    earlier: np.ndarray,
+    counts: np.ndarray,
+    proposal: Proposal,
+    tasks: Sequence[Task],
+    random: np.random.Generator,
+) -> list[Sample]:
+    """Each task's sample from the shots `counts`, which were drawn by the proposal.
+
+    The shots `earlier` only help to fit the baselines. Both have an entry for each row.
+    """
+    masses = np.array([np.pad(x, (0, len(STEP_WIDTHS) - len(x))) for x in proposal.steps])
+    chance = proposal.sites[record.site] * masses[record.loop, record.step]
+    parts = []
+    for fold in random.multinomial(counts, np.full(_FOLDS, 1 / _FOLDS)).T:
+        if len(rows := np.flatnonzero(fold)):
+            parts.append((rows, fold[rows], record.centred(earlier + counts - fold)[rows]))
+    rows, numbers, centred = map(np.concatenate, zip(*parts, strict=True))
+    shots, by_target = int(counts.sum()), record.rows_by_target(rows)
+    unexplored = _unexplored(record, earlier + counts, counts)
+    results = []
+    for number, task in enumerate(tasks):
+        size = max(len(task.factors), 1) * centred.shape[1]
+        sites = [k for k, site in enumerate(record.joint.sites) if site.target == number]
+        if (own := by_target.get(number)) is None:
+            results.append(Sample.zeros(size, shots if sites else 0))
+            continue
+        chosen, weights = rows[own], record.weights(rows[own])
+        strata = np.unique(
+            record.site[chosen] * len(STEP_WIDTHS) + record.step[chosen], return_inverse=True
+        )[1]
+        scale = (STEP_WIDTHS[record.step[chosen]] / chance[chosen])[:, None]
+        values = weighted(weights * scale, centred[own])
+        values, rest = _stratified(values, numbers[own], strata, chance[chosen], shots)
+        jumps = task.least_jumps(weights * scale, record.values[chosen])
+        typical = np.sqrt(numbers[own] @ weights**2 / max(numbers[own] @ record.is_hit[chosen], 1))
+        # A jump of this size makes two standard errors as large as what the shots passed over.
+        missed = shots * np.outer(typical, unexplored[sites].sum(axis=0)).ravel() / np.sqrt(12)
+        drawn = int(numbers[own].sum())
+        results.append(
+            Sample(
+                np.vstack([values, rest]),
+                np.append(numbers[own], shots - drawn),
+                np.maximum(jumps, missed),
+                drawn,
             )
-
-        martingales = -over_chances(1 / self.tails)
-        [hits] = np.nonzero(self.perturbed)
-        martingales[hits, self.bin[hits]] += 1 / self.mu[self.occurrence[hits] - 1]
-        martingales[np.abs(martingales) < 1e-9] = 0  # for a sure perturbation, this is rounding
-        return martingales, over_chances((1 / self.mu - 1 / self.tails) / self.tails)
+        )
+    return results
 
 
-def _earlier(task: Task, rows: np.ndarray) -> np.ndarray | float:
-    try:
-        return task.statistics(rows)
-    except ValueError:  # such as one over a count that was still 0
-        return 0.0
+def _stratified(
+    values: np.ndarray, counts: np.ndarray, strata: np.ndarray, chance: np.ndarray, shots: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cancel the luck of how many shots drew each likely stratum, by averaging it alone.
+
+    `chance` is the probability of each row's stratum. A stratum that no shot drew adds 0, so its
+    mean is divided by the probability that some shot draws it, which keeps the sum unbiased. That
+    sum is the new value of a shot in no stratum, which is returned after the rows' new values.
+    """
+    is_likely = (shots * chance >= _LEAST_STRATUM)[:, None]
+    drawn = np.bincount(strata, counts)[strata, None]
+    means = _totals(strata, strata.max() + 1, counts[:, None] * values)[strata] / drawn
+    share = (chance / (1 - (1 - np.minimum(chance, 1)) ** shots + ~is_likely[:, 0]))[:, None]
+    total = counts @ (is_likely * share * means / drawn)
+    return np.where(is_likely, (values - means) * share * shots / drawn, values) + total, total
+
+
+def _unexplored(record: Record, training: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each site and column, how much the occurrences may hold that no shot perturbed.
+
+    Every shot tells how long it ran. So the shots show when a loop has outgrown the proposal, and
+    the error bar can say so. This is those occurrences' number times the spread of the results.
+    """
+    squares, hits = record.by_step(training, record.centred(training) ** 2)
+    overall = squares.sum(axis=(0, 1)) / (hits.sum() or 1)
+    spread = np.sqrt(running_means(squares, hits, overall, 0.1))
+    steps, loops = spread.shape[1], [site.loop for site in record.joint.sites]
+    is_drawn = np.zeros((len(loops), len(STEP_WIDTHS)), bool)
+    is_drawn[record.site[counts > 0], record.step[counts > 0]] = True
+    passed_over = (record.visits(counts)[loops] * ~is_drawn)[:, :steps]
+    return np.array([x @ spread[loop] for x, loop in zip(passed_over, loops, strict=True)])

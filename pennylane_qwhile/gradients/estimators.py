@@ -7,9 +7,9 @@ import numpy as np
 
 from ..engines.job import Job, Outcomes
 from ..language import Expr, Program, Var, evaluate, variables_in
+from .history import History
 from .occurrences import Target
 from .options import EstimatorOptions
-from .schedules import Schedule, Steps
 from .transformation import differential, in_steps
 
 
@@ -19,6 +19,7 @@ class Source(Protocol):
     copies: bool  # whether the commutator rule is to use a real copy register
     integers: bool  # whether a shot must do without real arithmetic
     random: np.random.Generator
+    history: History
 
     def sample(self, jobs: Sequence[Job]) -> list[Outcomes]:
         """The outcomes of each job. The source sets its seed and its iteration limit."""
@@ -40,38 +41,27 @@ class Task(NamedTuple):
     factors: tuple[Expr, ...] = ()
     spans: np.ndarray | float = np.inf
 
-    def job(
-        self,
-        options: EstimatorOptions,
-        source: Source,
-        shots: int,
-        proposal: Schedule | Steps | None,
-        record: bool,
-    ) -> Job:
-        """Shots of the differential program. With `record` it also watches the outputs."""
-        if proposal is None and source.integers:
-            proposal = in_steps(self.program, self.target, options)
-        watched = variables_in(*self.factors) + (self.program.outputs if record else ())
+    def job(self, options: EstimatorOptions, source: Source) -> Job:
+        """The shots of the paper's differential program, which watches the factors' variables."""
         program, table = differential(
             self.program,
             self.target,
             options,
-            proposal=proposal,
+            proposal=in_steps(self.program, self.target, options) if source.integers else None,
             copies=source.copies,
-            record=record,
-            watched=watched,
+            watched=variables_in(*self.factors),
         )
-        return Job(program, self.values, shots, table=table)
+        return Job(program, self.values, self.shots, table=table)
 
-    def split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The original outputs, the weight for each factor, and what else was watched."""
+    def split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From rows of `job`, the original outputs and the weight for each factor."""
         variables, start = variables_in(*self.factors), len(self.program.outputs)
-        weights, rest = rows[:, -1:], rows[:, start + len(variables) : -1]
+        weights = rows[:, -1:]
         if self.factors:
             [hits] = np.nonzero(weights[:, 0])  # the others have watched nothing
             weights = np.repeat(weights, len(self.factors), axis=1)
             weights[hits] *= columns(self.factors, self.values, variables, rows[hits, start:])
-        return rows[:, :start], weights, rest
+        return rows[:, :start], weights
 
     def least_jumps(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each column of `weighted`, how far another outcome would move a perturbed shot."""
@@ -111,11 +101,18 @@ class Sample(NamedTuple):
     """Rows of values, each seen `counts` times. Their mean is unbiased.
 
     A further shot could differ from them by `least_jumps` in each column, even if they all agree.
+    If the job served other tasks too, only `own_shots` of the shots were spent on this one.
     """
 
     values: np.ndarray
     counts: np.ndarray
     least_jumps: np.ndarray | float = 0.0
+    own_shots: int | None = None
+
+    @classmethod
+    def zeros(cls, size: int, shots: int) -> "Sample":
+        """So many shots that gave 0 in each of `size` columns. With no shots, 0 is exact."""
+        return cls(np.zeros((1, size)), np.array([shots]), np.zeros(size))
 
 
 Estimator = Callable[[Sequence[Task], EstimatorOptions, Source], list[Sample]]
@@ -123,10 +120,10 @@ Estimator = Callable[[Sequence[Task], EstimatorOptions, Source], list[Sample]]
 
 def plain(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> list[Sample]:
     """The paper's estimator: the mean of the weight times the result (Theorem 4.3)."""
-    outcomes = source.sample([t.job(options, source, t.shots, None, False) for t in tasks])
+    outcomes = source.sample([task.job(options, source) for task in tasks])
     samples = []
     for task, (rows, counts) in zip(tasks, outcomes, strict=True):
-        outputs, weights, _ = task.split(rows)
+        outputs, weights = task.split(rows)
         values = task.statistics(outputs)
         samples.append(Sample(weighted(weights, values), counts, task.least_jumps(weights, values)))
     return samples

@@ -34,14 +34,19 @@ class EstimatorOptions:
                 f"alpha must be a number that is no multiple of pi/2, not {alpha!r}: the "
                 "commutator rule divides by sin(2 alpha). The default, pi/4, is the best."
             )
-        object.__setattr__(self, "baseline", _as_number(self.baseline))
+        object.__setattr__(self, "baseline", _as_number("baseline", self.baseline))
         if not (self.distribution is None or callable(self.distribution)):
             object.__setattr__(self, "distribution", _as_tuple(self.distribution))
 
     @classmethod
+    def names(cls) -> list[str]:
+        """The options that a user may give."""
+        return [field.name for field in fields(cls)]
+
+    @classmethod
     def from_keywords(cls, options: Mapping[str, Any], **defaults: Any) -> EstimatorOptions:
         """The options that a user's `gradient_kwargs` ask for."""
-        known = [field.name for field in fields(cls)]
+        known = cls.names()
         if unknown := sorted(set(options) - set(known)):
             raise ValueError(
                 f"Unknown gradient option {unknown[0]!r}; the options are {', '.join(known)}."
@@ -49,10 +54,29 @@ class EstimatorOptions:
         return cls(**{**defaults, **options})
 
 
-def _as_number(baseline: Any) -> float:
-    number = np.asarray(baseline)  # a cost that a QNode returned is an array without axes
+@dataclass(frozen=True)
+class SmoothingOptions(EstimatorOptions):
+    """The options of "smoothed". The others serve the noise strengths, which it does not shift."""
+
+    width: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.width is not None:
+            object.__setattr__(self, "width", _as_number("width", self.width))
+            if not self.width > 0:
+                raise ValueError(f"width must be a positive angle, not {self.width!r}.")
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The options that a user may give."""
+        return ["width", "baseline"]
+
+
+def _as_number(name: str, given: object) -> float:
+    number = np.asarray(given)  # a cost that a QNode returned is an array without axes
     if number.shape or number.dtype.kind not in "iuf" or not np.isfinite(number):
-        raise ValueError(f"baseline must be one finite real number, not {baseline!r}.")
+        raise ValueError(f"{name} must be one finite real number, not {given!r}.")
     return float(number)
 
 

@@ -19,7 +19,8 @@ _HEAD = 2000
 _TABULATED = 4096  # how many values of a user's function are taken
 _UNDERFLOW = 1e-200
 # Single occurrences, then two steps in each doubling, then one. No shot lasts for 2**40.
-_EDGES = np.unique([*range(1, 8), *(3 << k for k in range(2, 9)), *(1 << k for k in range(41))])
+STEP_EDGES = np.unique([*range(1, 8), *(3 << k for k in range(2, 9)), *(1 << k for k in range(41))])
+STEP_WIDTHS = np.diff(STEP_EDGES)
 
 
 def _shape(j: ArrayLike, tail_exponent: float) -> np.ndarray:
@@ -97,7 +98,7 @@ class Steps:
     @classmethod
     def near(cls, proposal: Schedule, limit: float) -> Steps:
         """The distribution averaged over each step, for at most `limit` occurrences."""
-        edges = _EDGES[: np.searchsorted(_EDGES, limit, side="right") + 1]
+        edges = STEP_EDGES[: np.searchsorted(STEP_EDGES, limit, side="right") + 1]
         listed = np.minimum(edges, 2**17)  # later tails follow the paper's shape
         tails = (
             proposal.tails(listed[-1])[listed - 1]

@@ -6,6 +6,7 @@ other statement stays, and branches and loops are transformed inside. Theorem 4.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from math import e
 from typing import NamedTuple
 
@@ -70,7 +71,6 @@ def differential(
     *,
     proposal: Schedule | Steps | None = None,
     copies: bool = True,
-    record: bool = False,
     watched: tuple[Var, ...] = (),
 ) -> Differential:
     """The differential program for one parameter.
@@ -78,16 +78,15 @@ def differential(
     `proposal` replaces the options' mu; with `Steps`, only the last statement needs reals.
     Without `copies`, the commutator rule takes no copy register.
     Further outputs stand before the weight: the variables `watched`, as they were at the
-    perturbation; and with `record` the term that was drawn, the last occurrence counted, and
-    whether it was perturbed. Variables that depend on the parameter need `with_tangents` first.
+    perturbation. Variables that depend on the parameter need `with_tangents` first.
     """
     proposal = proposal or schedule(options, max_occurrences(program.body, index))
     plain = replace(options, distribution=None, baseline=0)
     if isinstance(proposal, Steps):
-        result = _transformed(program, index, plain, proposal, copies, record, watched)
+        result = _transformed(program, index, plain, proposal, copies, watched)
         return Differential(result, np.zeros(0))
     count, plain = len(proposal.head), replace(plain, s=proposal.tail_exponent)
-    result = _transformed(program, index, plain, bool(count), copies, record, watched)
+    result = _transformed(program, index, plain, bool(count), copies, watched)
     pairs = np.column_stack([proposal.head, proposal.tails(count)]).ravel()
     return Differential(
         result, np.concatenate([[count, proposal.scale], pairs]) if count else pairs
@@ -101,25 +100,20 @@ def _transformed(
     options: EstimatorOptions,
     draw: Steps | bool,  # True for a table of mu, False for the paper's formula
     copies: bool,
-    record: bool,
     watched: tuple[Var, ...],
 ) -> Program:
     steps = draw if isinstance(draw, Steps) else None
     before = [Var(f"before{k}", var.real) for k, var in enumerate(watched)]
     outputs, program = len(program.outputs), replace(program, outputs=program.outputs + watched)
-    reserved = {
-        var.name for var in (*_OWN, *before, *((STEP, LEFT, BITS, BIT, SITE) if steps else ()))
-    }
-    fresh = FreshNames([*reserved, *program.variables])
-    clashes = reserved & {var.name for var in program.variables}
-    program = renamed(program, {name: fresh.name(name) for name in sorted(clashes)})
-    chance = _countdown(steps, record) if steps else _chance(options.s, bool(draw))
+    reserved = (*_OWN, *before, *((STEP, LEFT, BITS, BIT, SITE) if steps else ()))
+    program, fresh = without_clashes(program, reserved)
+    chance = _countdown(steps) if steps else _chance(options.s, bool(draw))
     sizes: list[Expr] = []
     snapshot = tuple(map(Assign, before, program.outputs[outputs:]))
-    ancillas = terms = 0
+    ancillas = 0
 
     def transform(s: Statement) -> Block:
-        nonlocal ancillas, terms
+        nonlocal ancillas
         if not occurs(s, index):
             return (s,)
         factor: Expr = Const(1)
@@ -147,9 +141,7 @@ def _transformed(
             weight = op("if", MINUS, -rule.size, rule.size) * factor / MU
             perturb = (*snapshot, *rule.body, Assign(WEIGHT, weight))
             passed = (Assign(TAIL, TAIL - MU),)
-        if record and terms:
-            perturb = (*perturb, Assign(TERM, TERM + terms))
-        ancillas, terms = max(ancillas, rule.ancillas), terms + rule.terms
+        ancillas = max(ancillas, rule.ancillas)
         attempt = (*chance, If(PERTURBED, perturb, (*passed, *instead)))
         return (If(op("not", PERTURBED), attempt, instead), *then)
 
@@ -157,12 +149,20 @@ def _transformed(
     if steps:
         mu = op("lookup", STEP, *(x or 1.0 for x in steps.masses / steps.widths))
         weight = op("lookup", SITE, 0.0, *sizes) * (Const(1) - MINUS * 2) / mu
-        body = (*_draw(steps), TOSS, *body, Assign(WEIGHT, weight))
+        draw_occurrence = Choose(STEP, tuple(map(Const, steps.masses))), *within_step(steps.edges)
+        body = (*draw_occurrence, TOSS, *body, Assign(WEIGHT, weight))
     else:
         body = (Assign(TAIL, Const(1.0)), *body)
     qubits = (*program.qubits, *(f"ancilla{k}" for k in range(ancillas)))
-    notes = (*before, *((TERM, OCCURRENCE, PERTURBED) if record else ()), WEIGHT)
-    return Program(qubits, program.parameters, body, (*program.outputs[:outputs], *notes))
+    return Program(qubits, program.parameters, body, (*program.outputs[:outputs], *before, WEIGHT))
+
+
+def without_clashes(program: Program, reserved: Sequence[Var]) -> tuple[Program, FreshNames]:
+    """The program with new names for the variables that have reserved ones, and further names."""
+    names = {var.name for var in reserved}
+    fresh = FreshNames([*names, *program.variables])
+    clashes = names & {var.name for var in program.variables}
+    return renamed(program, {name: fresh.name(name) for name in sorted(clashes)}), fresh
 
 
 def _chance(tail_exponent: float, tabulated: bool) -> Block:
@@ -179,29 +179,30 @@ def _chance(tail_exponent: float, tabulated: bool) -> Block:
     return (Assign(j, j + 1), *look_up, Choose(PERTURBED, (Const(1.0) - hazard, hazard)))
 
 
-def _draw(steps: Steps) -> Block:
-    """Draw the occurrence to perturb before the shot starts, while every qubit is free to toss."""
-    digits = [int(x).bit_length() - 1 for x in steps.widths]
-    leading = [edge >> n for edge, n in zip(steps.edges, digits, strict=True)]
-    shift = Assign(LEFT, op("%", LEFT * 2 + BIT, _modulus(steps)))
+def within_step(edges: Sequence[int]) -> Block:
+    """Set `LEFT` to an occurrence of the step `STEP`, each as likely as the next.
+
+    This is done before the shot starts, while every qubit is free to toss.
+    """
+    digits = [(high - low).bit_length() - 1 for low, high in pairwise(edges)] + [0]
+    leading = [edge >> n for edge, n in zip(edges, digits, strict=True)]
+    shift = Assign(LEFT, op("%", LEFT * 2 + BIT, _modulus(edges)))
     digit = Choose(BIT, (Const(0.5), Const(0.5))), shift, Assign(BITS, op("max", BITS - 1, 0))
     digits_loop = While((), BITS, digit, max(digits), internal=True)
     return (
-        Choose(STEP, tuple(map(Const, steps.masses))),
         Assign(LEFT, op("lookup", STEP, *leading)),
         *(Assign(BITS, op("lookup", STEP, *digits)), digits_loop) * any(digits),
     )
 
 
-def _modulus(steps: Steps) -> int:
+def _modulus(edges: Sequence[int]) -> int:
     """The countdown wraps round as a register of bits does, which shows a compiler its width."""
-    return 1 << steps.edges[-1].bit_length()
+    return 1 << edges[-1].bit_length()
 
 
-def _countdown(steps: Steps, record: bool) -> Block:
+def _countdown(steps: Steps) -> Block:
     return (
-        *[Assign(OCCURRENCE, OCCURRENCE + 1)] * record,
-        Assign(LEFT, op("%", LEFT - 1, _modulus(steps))),
+        Assign(LEFT, op("%", LEFT - 1, _modulus(steps.edges))),
         If(op("==", LEFT, 0), (Assign(PERTURBED, Const(1)),)),
     )
 

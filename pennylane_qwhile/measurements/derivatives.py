@@ -13,8 +13,19 @@ from ..frontend.lowering.circuit import Circuit
 from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
 from ..gradients.occurrences import Target, max_occurrences
-from ..gradients.options import EstimatorOptions
-from ..language import Discard, Expr, Gate, derivative, is_fixed, parameters_in, variables_in, walk
+from ..gradients.options import EstimatorOptions, SmoothingOptions
+from ..gradients.smoothed import Smoothing, shifted_shots
+from ..language import (
+    Discard,
+    Expr,
+    Gate,
+    Measure,
+    derivative,
+    is_fixed,
+    parameters_in,
+    variables_in,
+    walk,
+)
 from .groups import Group
 from .sampled import Sampled
 from .uncertainty import Derivative, Noise
@@ -37,29 +48,37 @@ def require_differentiable(circuit: Circuit) -> None:
 def derivatives(
     circuit: Circuit, shots: int, estimator: Estimator, options: EstimatorOptions, source: Source
 ) -> list[Derivative]:
-    """Each result's derivatives, from one differential program for each target and group."""
+    """Each result's derivatives, from shots of each group's program.
+
+    With `SmoothingOptions` the angles are shifted, and the estimator has only the noise strengths.
+    """
     require_differentiable(circuit)
     groups, size = Sampled(circuit).groups, len(circuit.trainable)
-    targets, direct = list(_targets(circuit)), dict(_direct(circuit))
-    means = _means(groups, shots, source) if targets or direct else {}
+    smoothings: dict[Group, Smoothing] = {}
+    if isinstance(options, SmoothingOptions):
+        targets, smoothings = list(_strengths(circuit)), _smoothings(circuit, groups, options.width)
+    else:
+        targets = list(_targets(circuit))
+    direct = dict(_direct(circuit))
+    means = _means(groups, shots, source) if targets or smoothings or direct else {}
     results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
     of_means = {k: Derivative(np.zeros(size)) for k in means}
 
-    read = partial(_read, groups, means, options.baseline)
-    runs = [(*target, group) for target in targets for group in groups]
+    read = {group: partial(_read, groups, means, options.baseline, group) for group in groups}
+    spans = {group: _spans(group) for group in groups}
+    runs = [(rows, group) for rows, _, _ in targets for group in groups]
     tasks = [
-        Task(
-            group.program,
-            circuit.values,
-            target,
-            partial(read, group),
-            shots,
-            factors,
-            _spans(group),
-        )
-        for _, target, factors, group in runs
+        Task(group.program, circuit.values, target, read[group], shots, factors, spans[group])
+        for _, target, factors in targets
+        for group in groups
     ]
-    for (rows, *_, group), sample in zip(runs, estimator(tasks, options, source), strict=True):
+    samples = estimator(tasks, options, source)
+    row_of = {index: row for row, index in enumerate(circuit.trainable)}
+    replies = shifted_shots(list(smoothings.values()), shots, source)
+    for (group, smoothing), outcomes in zip(smoothings.items(), replies, strict=True):
+        runs.append(([row_of[index] for index in smoothing.parameters], group))
+        samples.append(smoothing.sample(outcomes, read[group], spans[group]))
+    for (rows, group), sample in zip(runs, samples, strict=True):
         start = 0
         for k in group.statistics:
             stop = start + prod(circuit.measurements[k].shape)
@@ -85,7 +104,7 @@ def _entries(sample: Sample, rows: int, chosen: slice) -> Sample:
     """The sample with only these entries in each of so many rows."""
     values = sample.values.reshape(len(sample.values), rows, -1)[..., chosen]
     jumps = np.reshape(sample.least_jumps, (rows, -1))[:, chosen]
-    return Sample(values.reshape(len(values), -1), sample.counts, jumps.ravel())
+    return sample._replace(values=values.reshape(len(values), -1), least_jumps=jumps.ravel())
 
 
 def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
@@ -105,6 +124,21 @@ def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, 
         if factors and max_occurrences(program.body, gate):
             require_slow_growth(program, circuit.values, gate, list(factors.values()))
             yield list(factors), gate, tuple(factors.values())
+
+
+def _strengths(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
+    """Those of `_targets` that are the strengths of channels."""
+    channels = (s for s in walk(circuit.program.body) if isinstance(s, Measure))
+    strengths = {x.parameter for channel in channels for x in channel.derivatives}
+    return (([row], k, ()) for row, k in enumerate(circuit.trainable) if k in strengths)
+
+
+def _smoothings(
+    circuit: Circuit, groups: Sequence[Group], width: float | None
+) -> dict[Group, Smoothing]:
+    """The shifted program of each group whose results some trainable angle can change."""
+    each = {x: Smoothing(x.program, circuit.values, circuit.trainable, width) for x in groups}
+    return {group: smoothing for group, smoothing in each.items() if smoothing.parameters}
 
 
 def _by_row(expr: Expr, circuit: Circuit, among: set[int] | None = None) -> dict[int, Expr]:

@@ -91,11 +91,13 @@ class Derivative:
         """Add the mean of independent shots. A shot's values run over the rows, then the shape."""
         shape = len(rows), *self.mean.shape[1:]
         values, shots = sample.values.reshape(-1, *shape), sample.counts.sum()
+        if not shots:
+            return
         mean = np.tensordot(sample.counts, values, 1) / shots
         self.mean[list(rows)] += mean
         shifts = (values - mean) / shots
         least = np.broadcast_to(sample.least_jumps, sample.values.shape[1:]).reshape(shape) / shots
-        self._note(rows, shifts, sample.counts, least)
+        self._note(rows, shifts, sample.counts, least, sample.own_shots or shots)
 
     def add_batches(self, means: np.ndarray, sizes: np.ndarray) -> None:
         """Add the mean of independent batches of so many shots, given each batch's own mean.
@@ -106,17 +108,25 @@ class Derivative:
         mean = np.tensordot(shares, means, 1)
         self.mean += mean
         shifts = ((means - mean).T * shares).T
-        self._note(range(len(mean)), shifts, np.ones(len(sizes)), mean / sizes.sum())
+        self._note(range(len(mean)), shifts, np.ones(len(sizes)), mean / sizes.sum(), len(sizes))
 
     def _note(
-        self, rows: Sequence[int], shifts: np.ndarray, counts: np.ndarray, least: np.ndarray
+        self,
+        rows: Sequence[int],
+        shifts: np.ndarray,
+        counts: np.ndarray,
+        least: np.ndarray,
+        own: int,
     ) -> None:
-        """`shifts` are the deviations' shares of the mean, and each was seen `counts` times."""
+        """`shifts` are the deviations' shares of the mean, and each was seen `counts` times.
+
+        Of all those shots or batches, `own` were spent on these rows.
+        """
         if (number := counts.sum()) > 1:
             scatter = (shifts.T * np.sqrt(counts * number / (number - 1))).T
         else:
             scatter = np.full_like(shifts, np.inf)
-        jumps = np.concatenate([shifts * min(1, _FEW_SHOTS / number) ** 0.25, least[None]])
+        jumps = np.concatenate([shifts * min(1, _FEW_SHOTS / own) ** 0.25, least[None]])
         if len(rows) == 1:  # no other row can cancel a part, so one number says it all
             scatter, jumps = np.hypot.reduce(scatter)[None], np.abs(jumps).max(axis=0)[None]
         self.noise.append(Noise(rows, scatter, jumps))
