@@ -1,7 +1,7 @@
 """The chain rule from a QNode's gate angles back to its arguments."""
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -17,11 +17,23 @@ class Chain:
 
     `matrix` has a row for each such number, and a column for each entry of each trainable
     argument. Those are the arguments marked as trainable or, if none is, all that hold floats.
+
+    Args:
+        qnode, args, kwargs: The call.
+        weights: A function that takes the tape, and gives a matrix with a column for each trainable
+            number. `matrix` then has the rows of that matrix instead, which saves a pass back
+            through the arguments for each number. It is called once.
     """
 
     tape: QuantumScript
 
-    def __init__(self, qnode: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        qnode: Any,
+        args: Sequence[Any],
+        kwargs: Mapping[str, Any],
+        weights: Callable[[QuantumScript], np.ndarray] | None = None,
+    ) -> None:
         marked = [i for i, x in enumerate(args) if _is_marked(x)]
         self.argnums = marked or [i for i, x in enumerate(args) if _holds_floats(x)]
         self.shapes = [np.shape(args[i]) for i in self.argnums]
@@ -30,7 +42,10 @@ class Chain:
         interface = qml.math.get_interface(*arrays) if arrays else "numpy"
         args = [_trainable(x, interface) if i in self.argnums else x for i, x in enumerate(args)]
 
+        combination: np.ndarray | None = None
+
         def numbers(*chosen: Any) -> Any:
+            nonlocal combination
             given = dict(zip(self.argnums, chosen, strict=True))
             tape = tape_of(qnode, [given.get(i, x) for i, x in enumerate(args)], kwargs)
             self.tape = in_numpy(tape)
@@ -40,7 +55,12 @@ class Chain:
                 return None
             # The last entry ties the result to the arguments even where no gate does.
             tie = sum(0 * qml.math.sum(x) for x in chosen)
-            return qml.math.stack([*(x + tie for x in tape.get_parameters()), tie])
+            stacked = qml.math.stack([*(x + tie for x in tape.get_parameters()), tie])
+            if weights is None:
+                return stacked
+            if combination is None:  # autograd comes here once for each argument
+                combination = np.pad(weights(self.tape), [(0, 1), (0, 1)])
+            return qml.math.sum(stacked * qml.math.convert_like(combination, stacked), axis=1)
 
         chosen = [args[i] for i in self.argnums]
         try:
@@ -49,7 +69,9 @@ class Chain:
             )
         except _NotAngles:
             blocks = None  # the tape's lowering names the culprit
-        rows = len(self.tape.trainable_params)
+            if weights is not None:
+                weights(self.tape)
+        rows = len(self.tape.trainable_params) if combination is None else len(combination) - 1
         if blocks is None:
             self.matrix = np.ones((rows, 0))
         else:

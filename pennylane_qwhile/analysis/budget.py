@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.exact import MAX_QUBITS
+from ..errors import UnsupportedValueError
 from .analysis import analysed, table
 from .estimate import Sampling
 
@@ -57,7 +58,8 @@ def sample_budget(
 
     With them, each entry of the gradient misses by more than `precision` with a probability of at
     most `failure_probability`. An empirical budget is itself too low with at most that
-    probability.
+    probability. For "eul-adaptive" it is that of a device's first gradient; later ones at about the
+    same arguments are more precise. "smoothed" is refused, as it is biased.
 
     Args:
         qnode: A QNode on one of this plugin's devices. Its own shots do not matter.
@@ -89,10 +91,15 @@ def sample_budget(
 
     def budget(*args: Any, **kwargs: Any) -> SampleBudget:
         sampling, batch = Sampling(qnode, args, kwargs), int(probe_shots) // _BATCHES
+        if sampling.method.name == "smoothed":
+            raise UnsupportedValueError(
+                "diff_method='smoothed' is biased, so no number of shots gives it a precision. "
+                "Use 'eul-adaptive', or see its noise by qw.estimate_gradient."
+            )
         variance, high, moment = _probe(sampling, batch, failure_probability)
         empirical = max(shots_for(high), _FEWEST_SHOTS)
         if sampling.method.name != "eul":
-            if empirical < batch:  # with fewer shots it learns less
+            if empirical < batch:  # fewer shots give worse baselines
                 variance, high, _ = _probe(sampling, empirical, failure_probability)
                 empirical = max(empirical, shots_for(high))
             note = "No bounds: appendix B's hold for 'eul', whose distribution is not learned."
@@ -113,7 +120,10 @@ def sample_budget(
 
 def _probe(sampling: Sampling, shots: int, risk: float) -> tuple[float, float, float]:
     """For the worst entry, one shot's variance, that with a margin, and its second moment."""
-    runs = [sampling.run(shots) for _ in range(_BATCHES)]
+    runs = []
+    for _ in range(_BATCHES):
+        sampling.forget()  # the budget is to hold for a device's first gradient too
+        runs.append(sampling.run(shots))
     means = np.array([np.concatenate(list(map(np.ravel, run[0]))) for run in runs])
     variances = np.array([np.concatenate(list(map(np.ravel, run[1]))) for run in runs])
     variance = shots * variances.mean(axis=0)

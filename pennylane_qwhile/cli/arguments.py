@@ -21,6 +21,7 @@ _DEFAULTS = {
     "iteration_limit": 100_000,
     "method": "best",
     "baseline": 0.0,
+    "width": None,
 }
 
 
@@ -133,8 +134,14 @@ def _execution(parser: ArgumentParser) -> None:
 def _method(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--method",
-        choices=("best", "eul", "eul-adaptive", "adjoint"),
+        choices=("best", "eul", "eul-adaptive", "smoothed", "adjoint"),
         help="the gradient method (best: adjoint without shots, eul-adaptive with them)",
+    )
+    parser.add_argument(
+        "--width",
+        type=_positive,
+        metavar="X",
+        help="smoothed, which is biased: shift each angle by X (min(0.8, 1.5 / sqrt(angles)))",
     )
     _baseline(parser)
 
@@ -152,6 +159,13 @@ def _training(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--steps", type=_whole(1), default=100, metavar="N", help="the number of steps (100)")
     add("--stepsize", type=_positive, default=0.1, metavar="X", help="Adam's step size (0.1)")
+    add(
+        "--value-every",
+        type=_whole(1),
+        default=1,
+        metavar="N",
+        help="measure the objective only at the start, at every N-th step and at the end (1)",
+    )
     add("--maximize", action="store_true", help="maximize the objective instead")
     add("--fix", action="append", default=[], metavar="NAME", help="keep this parameter as given")
     add("--log", metavar="CSV", help="write each step to this file as soon as it is done")

@@ -69,8 +69,10 @@ class Circuits:
         for text, objective in zip(texts, objectives, strict=True):
             if not any(objective) and not variables_in(*objective.values()):
                 raise ValueError(f"the objective {text!r} is a constant.")
-        if options.shots is None and options.method.startswith("eul-"):
+        if options.shots is None and options.method in ("eul-adaptive", "smoothed"):
             raise ValueError(f"--method {options.method} samples, so it needs --shots.")
+        if options.width is not None and options.method != "smoothed":
+            raise ValueError("--width goes with --method smoothed.")
         if options.shots and options.method == "adjoint" and options.device != "qubit":
             raise ValueError(
                 "--method adjoint reads states, so with --shots it needs --device qubit."
@@ -93,6 +95,8 @@ class Circuits:
 
         method, shots = self._options.method, self._options.shots
         keywords = {"baseline": self._options.baseline}
+        if self._options.width is not None:
+            keywords["width"] = self._options.width
         return qml.QNode(
             circuit, self._device, diff_method=method, shots=shots, gradient_kwargs=keywords
         )

@@ -23,10 +23,10 @@ _COLUMNS = ("step", "objective", "standard error")  # no parameter's name has a 
 
 
 class Step(NamedTuple):
-    """The parameters after `number` steps, and the objective there."""
+    """The parameters after `number` steps, and the objective there if it was measured."""
 
     number: int
-    objective: float
+    objective: float | None
     error: float | None
     values: tuple[float, ...]
 
@@ -50,7 +50,8 @@ def train_command(options: Namespace) -> None:
             for step in steps:
                 history.append(step)
                 record(step)
-                bar.set_postfix_str(f"{text} = {estimate(step.objective, step.error)}", False)
+                if step.objective is not None:
+                    bar.set_postfix_str(f"{text} = {estimate(step.objective, step.error)}", False)
                 bar.update()
     finally:
         _report(history[-1], text, names, options)
@@ -68,7 +69,10 @@ def _descent(
         if number:
             gradient = sign * circuits.gradient(values, free).values[np.flatnonzero(free)]
             values = list(map(float, adam.apply_grad(tuple(gradient), as_arguments(values, free))))
-        yield Step(number, *circuits.means(values).at(0), tuple(values))
+        if number % options.value_every and number < options.steps:
+            yield Step(number, None, None, tuple(values))
+        else:
+            yield Step(number, *circuits.means(values).at(0), tuple(values))
 
 
 @contextmanager
@@ -90,7 +94,9 @@ def _report(step: Step, text: str, names: Sequence[str], options: Namespace) -> 
     else:
         print(f"After {step.number} step(s):")
         pairs = [(name, estimate(value, None)) for name, value in parameters.items()]
-        print_pairs([*pairs, (text, estimate(step.objective, step.error))])
+        if step.objective is not None:
+            pairs.append((text, estimate(step.objective, step.error)))
+        print_pairs(pairs)
 
 
 def _image_format(path: str) -> str:
@@ -106,13 +112,14 @@ def _plot(history: Sequence[Step], text: str, names: Sequence[str], format: str)
 
     figure = Figure(figsize=(7, 6), layout="constrained")
     upper, lower = figure.subplots(2, sharex=True)
-    numbers = [step.number for step in history]
-    means = np.array([step.objective for step in history])
-    errors = np.array([step.error or 0 for step in history])
+    measured = [step for step in history if step.objective is not None]
+    numbers = [step.number for step in measured]
+    means = np.array([step.objective for step in measured])
+    errors = np.array([step.error or 0 for step in measured])
     upper.plot(numbers, means)
     upper.fill_between(numbers, means - errors, means + errors, alpha=0.3)
     upper.set_ylabel(text, parse_math=False)
-    lines = lower.plot(numbers, [step.values for step in history])
+    lines = lower.plot([step.number for step in history], [step.values for step in history])
     lower.set(xlabel="step", ylabel="parameters")
     lower.legend(lines, names)
     image = io.BytesIO()

@@ -9,11 +9,13 @@ from ..language import (
     Gate,
     If,
     Measure,
+    Program,
     Statement,
     While,
     derivative,
     walk,
 )
+from ..language.caching import program_cache
 from .generators import width
 
 # A parameter's index, or one gate, whose angle then counts as the parameter.
@@ -34,6 +36,12 @@ def occurs(statement: Statement, target: Target) -> bool:
 def max_occurrences(block: Block, target: Target) -> float:
     """How often one shot can meet the parameter; infinite in a loop without a bound."""
     return _count(block, [target], lambda x: inf if x.max_rounds is None else x.max_rounds)
+
+
+@program_cache(64)
+def occurring(program: Program, indices: tuple[int, ...]) -> frozenset[int]:
+    """Those of the parameters that a shot can meet. A training asks this at every step."""
+    return frozenset(index for index in indices if max_occurrences(program.body, index))
 
 
 def running_count(block: Block, indices: Sequence[int]) -> int:

@@ -12,7 +12,7 @@ from ..errors import UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
 from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
 from ..gradients.growth import require_slow_growth
-from ..gradients.occurrences import Target, max_occurrences
+from ..gradients.occurrences import Target, max_occurrences, occurring
 from ..gradients.options import EstimatorOptions, SmoothingOptions
 from ..gradients.smoothed import Smoothing, shifted_shots
 from ..language import (
@@ -116,8 +116,9 @@ def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, 
     gates = dict.fromkeys(s for s in walk(program.body) if isinstance(s, Gate))
     angles = {gate: gate.angle for gate in gates if gate.angle}
     computed = {i for x in angles.values() if not is_fixed(x) for i in parameters_in(x)}
+    fixed = occurring(program, tuple(k for k in circuit.trainable if k not in computed))
     for row, index in enumerate(circuit.trainable):
-        if index not in computed and max_occurrences(program.body, index):
+        if index in fixed:
             yield [row], index, ()
     for gate, angle in angles.items() if computed else ():
         factors = _by_row(angle, circuit, computed)

@@ -49,7 +49,7 @@ def test_the_coverage_where_few_shots_or_none_see_the_outcome(method):
     estimate = estimator(
         lambda t: qml.expval(toss(t) * toss(2 * np.arcsin(0.02**0.5))), method, 100
     )
-    assert_covers([estimate(1.0) for _ in range(100)], 0.01 * np.sin(1.0))
+    assert_covers([estimate(1.0) for _ in range(300)], 0.01 * np.sin(1.0))
 
 
 def test_the_coverage_of_a_variance_whose_mean_never_varies():

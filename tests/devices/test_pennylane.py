@@ -137,8 +137,8 @@ def test_the_tracker_counts_every_shot():
     circuit = qnode("nested", shots=1000)
     with qml.Tracker(circuit.device) as tracker:
         qml.grad(circuit)(pnp.array([2.0, 1.8]))
-    assert tracker.totals["shots"] == 3000  # the value, then each parameter with its pilot
-    assert tracker.totals["executions"] == 5 and tracker.totals["derivatives"] == 1
+    assert tracker.totals["shots"] == 3000  # the value, then as many for each parameter
+    assert tracker.totals["executions"] == 2 and tracker.totals["derivatives"] == 1
     with qml.Tracker(circuit.device) as tracker:
         estimate = qw.estimate_gradient(circuit)([2.0, 1.8])
     assert estimate.shots == tracker.totals["shots"] == 2000

@@ -50,6 +50,8 @@ ANGLES += [
 
 def average(values, counts):
     """The mean of rows that were seen so many times each, and the variance of that mean."""
+    if not counts.sum():  # a derivative that takes no shots is exactly 0
+        return np.zeros((2, *values.shape[1:]))
     mean = counts @ values / counts.sum()
     return mean, counts @ (values - mean) ** 2 / counts.sum() / (counts.sum() - 1)
 

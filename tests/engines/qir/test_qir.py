@@ -141,7 +141,7 @@ def test_integer_arithmetic_and_gates_keep_their_meaning(program):
         assert abs(found.get(key, 0) - p) < 5 * np.sqrt(abs(p * (1 - p)) / shots) + 3 / shots
 
 
-@pytest.mark.parametrize("method, batches", [("eul", [1, 2]), ("eul-adaptive", [1, 2, 2])])
+@pytest.mark.parametrize("method, batches", [("eul", [1, 2]), ("eul-adaptive", [1, 1])])
 def test_a_gradient_goes_out_in_batches_that_the_tracker_counts(method, batches):
     sent = []
 
