@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engines.exact import MAX_QUBITS
 from ..errors import UnsupportedValueError
+from ..gradients.adaptive import MOST_UNGUIDED, pilot_shots
 from .analysis import analysed, table
 from .estimate import Sampling
 
@@ -102,6 +103,11 @@ def sample_budget(
             if empirical < batch:  # fewer shots give worse baselines
                 variance, high, _ = _probe(sampling, empirical, failure_probability)
                 empirical = max(empirical, shots_for(high))
+            elif sampling.method.name != "adjoint" and batch <= MOST_UNGUIDED < empirical:
+                # So many shots start with a pilot. Each batch here stands in for the next one's.
+                variance, high, _ = _probe(sampling, batch, failure_probability, is_guided=True)
+                guided = shots_for(high)
+                empirical = min(empirical, max(guided + pilot_shots(guided), MOST_UNGUIDED + 1))
             note = "No bounds: appendix B's hold for 'eul', whose distribution is not learned."
             return SampleBudget(sampling.method.name, None, empirical, None, variance, (note,))
         if len(sampling.chain.tape.wires) > MAX_QUBITS:
@@ -118,11 +124,14 @@ def sample_budget(
     return budget
 
 
-def _probe(sampling: Sampling, shots: int, risk: float) -> tuple[float, float, float]:
+def _probe(
+    sampling: Sampling, shots: int, risk: float, is_guided: bool = False
+) -> tuple[float, float, float]:
     """For the worst entry, one shot's variance, that with a margin, and its second moment."""
     runs = []
     for _ in range(_BATCHES):
-        sampling.forget()  # the budget is to hold for a device's first gradient too
+        if not is_guided:  # the budget is to hold for a device's first gradient too
+            sampling.forget()
         runs.append(sampling.run(shots))
     means = np.array([np.concatenate(list(map(np.ravel, run[0]))) for run in runs])
     variances = np.array([np.concatenate(list(map(np.ravel, run[1]))) for run in runs])

@@ -21,7 +21,7 @@ from .sites import NOTES, Proposal, joint_program
 # How far back the shots count: so many for each site, and at most so many in all.
 _HORIZON, _LONGEST_HORIZON = 1000, 10_000
 # Beyond so many shots for each target, a gradient with nothing to go on repays a job to find out.
-_MOST_UNGUIDED = 10_000
+MOST_UNGUIDED = 10_000
 
 
 def adaptive(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -> list[Sample]:
@@ -44,6 +44,11 @@ def adaptive(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -
     return [found[position] for position in range(len(tasks))]
 
 
+def pilot_shots(shots: int) -> int:
+    """How many of a target's shots go to a pilot, where there is one."""
+    return int(max(shots / 40, 4 * sqrt(shots)))
+
+
 class _Run:
     """The job of some tasks with one program. `shots` are those of the tasks that can matter."""
 
@@ -53,20 +58,16 @@ class _Run:
         targets = tuple((task.target, task.factors) for task in tasks)
         rule = EstimatorOptions(options.rule, alpha=options.alpha)
         self._joint = joint_program(self._task.program, targets, rule, source.copies)
-        self._targets = len({site.target for site in self._joint.sites})
-        self.shots = self._task.shots * self._targets
+        live = len({site.target for site in self._joint.sites})
+        self.shots = self._task.shots * live
+        self.pilot_shots = pilot_shots(self._task.shots) * live
         self._key = fingerprint(self._task.program, targets, rule, NOTES)
         self._horizon = min(_HORIZON * len(self._joint.sites), _LONGEST_HORIZON)
         self._proposal: Proposal
 
-    @property
-    def pilot_shots(self) -> int:
-        """The shots of a job that only informs the next."""
-        return self._targets * int(max(self._task.shots / 40, 4 * sqrt(self._task.shots)))
-
     def needs_pilot(self) -> bool:
         """Whether the job is large and has a loop, and the history says next to nothing."""
-        if self._task.shots <= _MOST_UNGUIDED or max(self._joint.limits, default=1) == 1:
+        if self._task.shots <= MOST_UNGUIDED or max(self._joint.limits, default=1) == 1:
             return False
         seen = sum(relevance * x.counts.sum() for relevance, x in self._recalled(self._horizon))
         return seen < min(self._horizon, self.pilot_shots) / 2
