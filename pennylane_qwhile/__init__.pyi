@@ -1,4 +1,5 @@
 from . import gradients as gradients
+from . import random as random
 from .analysis.analysis import analyze as analyze
 from .analysis.budget import sample_budget as sample_budget
 from .analysis.estimate import estimate_gradient as estimate_gradient

@@ -109,7 +109,7 @@ def analyze(qnode: Any) -> Callable[..., Analysis]:
 
 def analysed(chain: Chain, options: EstimatorOptions) -> Analysis:
     """The analysis of a tape."""
-    circuit = Circuit(chain.tape, trained=True)
+    circuit = Circuit(chain.tape, trained=True).with_tangents()
     program, values, parameters = circuit.program, circuit.values, np.array(circuit.trainable, int)
     counts = [running_count(program.body, parameters[x != 0].tolist()) for x in chain.matrix.T]
     ending, loops = counted(program, values)

@@ -33,18 +33,23 @@ from ..language import (
 Zeros = frozenset[int]  # the qubits that are certainly at zero
 
 
-def with_coins(program: Program, spare: int | None) -> Program:
-    """Toss a qubit at zero, failing others the ancilla `spare`. With None, `Choose` one bit."""
-    body = tuple(_Tosser(program, spare).block(program.body, frozenset(range(spare or 0))))
+def with_coins(program: Program, spare: int | None, any_angle: bool = False) -> Program:
+    """Toss a qubit at zero, failing others the ancilla `spare`. With None, `Choose` one bit.
+
+    With `any_angle`, a probability that a shot computes becomes an angle that it computes.
+    """
+    tosser = _Tosser(program, spare, any_angle)
+    body = tuple(tosser.block(program.body, frozenset(range(spare or 0))))
     needed = spare == len(program.qubits) and Reset(spare) in walk(body)
     return replace(program, qubits=program.qubits + ("ancilla[0]",) * needed, body=body)
 
 
 class _Tosser:
-    def __init__(self, program: Program, spare: int | None) -> None:
+    def __init__(self, program: Program, spare: int | None, any_angle: bool) -> None:
         names = FreshNames(program.variables)
         self.chance, self.heads = names.variable("chance", real=True), names.variable("heads")
-        self.spare = spare
+        self.spare, self.any_angle = spare, any_angle
+        self.where = ""  # of the choice at hand
 
     def block(self, block: Block, zeros: Zeros) -> Iterator[Statement]:
         for s in block:
@@ -53,6 +58,7 @@ class _Tosser:
 
     def statement(self, s: Statement, zeros: Zeros) -> Block:
         if isinstance(s, Choose):
+            self.where = s.where
             options = [(k, p) for k, p in enumerate(s.probabilities) if p != Const(0)]
             return self.bisection(s.var, options, Const(1), min({*zeros, self.spare or 0}))
         if isinstance(s, While):
@@ -78,10 +84,13 @@ class _Tosser:
     def toss(self, var: Var, probability: Expr, coin: int) -> Block:
         """Set `var` to 1 with this probability."""
         if self.spare is None:
-            return (Choose(var, (Const(1.0) - probability, probability)),)
+            return (Choose(var, (Const(1.0) - probability, probability), self.where),)
         if isinstance(probability, Const):
             angle = 2 * math.asin(math.sqrt(min(max(probability.value, 0), 1)))
             return Gate("ry", (coin,), Const(angle)), Measure(var, (coin,)), Reset(coin)
+        if self.any_angle:
+            turn = op("arcsin", op("sqrt", op("min", op("max", probability, 0), 1))) * 2
+            return Gate("ry", (coin,), turn, where=self.where), Measure(var, (coin,)), Reset(coin)
         # A fair game that takes the chance to 1 or 0: exact, and two tosses long on average. It
         # needs no arcsine of a variable, which neither OpenQASM nor QIR has.
         chance, heads = self.chance, self.heads
@@ -89,7 +98,7 @@ class _Tosser:
         undecided = op("and", op(">", chance, 0), op("<", chance, 1))
         game = While((), undecided, fair, max_rounds=2)  # the mean: only cost estimates read it
         verdict = Assign(var, op(">", chance, 0)), Assign(chance, Const(0.0))
-        return Assign(chance, probability), game, *verdict, Reset(coin)
+        return Assign(chance, probability, self.where), game, *verdict, Reset(coin)
 
 
 class _Effect(NamedTuple):

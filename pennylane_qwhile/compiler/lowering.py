@@ -68,7 +68,7 @@ def for_machine(program: Program) -> Program:
         return (x for part in parts for y in synthesised(part) for x in _common(y))
 
     program = replace(program, body=with_euler_angles(program.body))
-    return with_coins(_by_gate(program, rule), len(program.qubits))
+    return with_coins(_by_gate(program, rule), len(program.qubits), any_angle=True)
 
 
 def _common(gate: Gate) -> Sequence[Gate]:

@@ -1,26 +1,23 @@
-"""Forward-mode derivatives of the classical variables that depend on trainable parameters."""
+"""Forward-mode derivatives of the classical variables that depend on trainable parameters.
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+They cost a copy of the arithmetic for each parameter. So they serve where there is no way back
+through a shot's history: in a differential program that is exported, and on density matrices.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from ..language import (
-    FUNCTIONS,
     Assign,
     Block,
     Expr,
-    Fail,
     FreshNames,
-    If,
-    Op,
     Program,
     Statement,
     Var,
-    While,
     derivative,
-    expressions_of,
     parameters_in,
     substitute,
-    terms,
     variables_in,
     walk,
 )
@@ -64,22 +61,3 @@ def with_tangents(
     outputs = tuple(marked.get(var, var) for var in program.outputs)
     program = replace(program, body=body, outputs=outputs).rewritten(rule)
     return program, [substitute(x, lambda leaf: marked.get(leaf, leaf)) for x in results]
-
-
-def in_steps(program: Program, results: Iterable[Expr] = ()) -> set[int]:
-    """After `with_tangents`: the parameters that reach a condition, an index or a rounding."""
-    steps, exprs = [], list(results)
-    tangents = {x for var in program.variables for _, x in var.tangents}
-    for s in walk(program.body):
-        if isinstance(s, If) and any(isinstance(x, Fail) for x in s.then):
-            continue  # a check decides no result
-        if isinstance(s, If | While):
-            steps.append(s.condition)
-        elif not (isinstance(s, Assign) and s.var in tangents):
-            exprs += expressions_of(s)
-    for x in terms(*exprs):
-        if isinstance(x, Op) and FUNCTIONS[x.name].result in ("truth", "integer"):
-            steps.append(x)
-        elif isinstance(x, Op) and x.name in ("if", "lookup"):
-            steps.append(x.args[0])
-    return {index for x in steps for index in parameters_in(x)}

@@ -13,7 +13,6 @@ from pennylane.typing import Result
 
 from ..engines.exact import OneByOne
 from ..engines.flat import SingularAngle
-from ..frontend.compat.private import Products
 from ..frontend.lowering.circuit import Circuit
 from .diff_methods import Method
 from .simulation import Simulation
@@ -62,7 +61,7 @@ class BatchSimulation:
             return self._simulation.vjp(part, shots, method, own)
 
         pairs = zip(circuit.trainable, _in_pieces(circuit, shots, vjp_of), strict=True)
-        return Products(x if index in circuit.broadcast else x.sum() for index, x in pairs)
+        return tuple(x if index in circuit.broadcast else x.sum() for index, x in pairs)
 
 
 def _in_pieces(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
+from math import prod
 from numbers import Integral
 from typing import Any, ClassVar, get_args
 
@@ -18,6 +20,7 @@ from pennylane.tape import QuantumScript
 from ..engines.exact import Choice
 from ..engines.requests import Route
 from ..engines.runtime.parallel import Runner
+from ..frontend.compat.private import Products
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import (
     UnsupportedDeviceError,
@@ -30,7 +33,7 @@ from ..gradients.transform import Differentiated
 from ..measurements.uncertainty import Derivative
 from . import diff_methods as methods
 from .batches import BatchSimulation
-from .broadcasting import kept_whole
+from .broadcasting import kept_whole, takes_arrays
 from .preparation import (
     after_preparation,
     prepared_for,
@@ -144,7 +147,7 @@ class QWhileDevice(Device):
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
         config, pipeline = execution_config or ExecutionConfig(), qml.CompilePipeline()
-        pipeline.add_transform(_PREPARED, self.wires, self.name)
+        pipeline.add_transform(_PREPARED, self.wires, self.name, takes_arrays(config))
         if config.use_device_gradient:
             pipeline.add_transform(_FIRST_ORDER_ONLY)
         pipeline.add_transform(_CONSTANT_OBSERVABLES)
@@ -187,9 +190,7 @@ class QWhileDevice(Device):
     ) -> tuple[Any, ...]:
         simulation, method = self._simulation(), _method(execution_config)
         pairs = zip(circuits, cotangents, strict=True)
-        products = tuple(
-            _for(x, simulation).vjp(_lowered(x), x.shots, method, dys) for x, dys in pairs
-        )
+        products = tuple(_vjp(simulation, x, method, dys) for x, dys in pairs)
         self._track(simulation, vjp_batches=1, vjps=len(circuits))
         return products
 
@@ -236,6 +237,16 @@ def _lowered(tape: QuantumScript, trained: bool = True) -> Circuit:
 
 def _for(tape: QuantumScript, simulation: Simulation) -> Simulation | BatchSimulation:
     return simulation if tape.batch_size is None else BatchSimulation(simulation)
+
+
+def _vjp(simulation: Simulation, tape: QuantumScript, method: methods.Method, dys: Any) -> Products:
+    """The derivatives of a tape's weighted results, each in the shape of its parameter."""
+    circuit = _lowered(tape)
+    numbers = iter(_for(tape, simulation).vjp(circuit, tape.shots, method, dys))
+    return Products(
+        np.reshape(list(islice(numbers, prod(shape))), shape) if shape else next(numbers)
+        for shape in circuit.shapes
+    )
 
 
 def _results(simulation: Simulation, tape: QuantumScript) -> Any:

@@ -34,7 +34,7 @@ class Method(NamedTuple):
     def check(self, circuit: Circuit) -> None:
         """Refuse a rule for one occurrence where a gate can run many times."""
         if self.name in RULES:
-            for loop in circuit.program.loops:
+            for loop in circuit.with_tangents().program.loops:
                 for s in walk(loop.guard + loop.body):
                     if isinstance(s, Gate) and any(occurs(s, i) for i in circuit.trainable):
                         raise repeated_gate(s.where or f"A gate in the loop at {loop.where}")

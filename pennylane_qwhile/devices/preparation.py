@@ -22,10 +22,14 @@ from ..frontend.tracing.angles import has_computed_angle
 
 
 def prepared_for(
-    tape: QuantumScript, wires: Wires | None, name: str, only_traced: bool = True
+    tape: QuantumScript,
+    wires: Wires | None,
+    name: str,
+    whole: bool = False,
+    only_traced: bool = True,
 ) -> Transformed:
     """A transform: prepare the tape, and hold it against the wires of the device of this name."""
-    new = prepared(tape, only_traced)
+    new = prepared(tape, only_traced, whole)
     if wires:
         with qml.QueuingManager.stop_recording():
             fixed = qml.Identity([w for w in new.wires if not isinstance(w, DynamicWire)])

@@ -1,7 +1,7 @@
 """Run circuits, and shape what comes out as PennyLane expects it."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pennylane.measurements import Shots
 
-from ..engines.exact import Choice, solve
+from ..engines.exact import Choice, classical_parameters, solve
 from ..engines.job import Job, Outcomes
 from ..engines.requests import MeasurementRequest, Route, Solved
 from ..engines.runtime.parallel import Runner
@@ -48,12 +48,14 @@ class Solutions:
         program: Program,
         values: ParameterValues,
         requests: tuple[MeasurementRequest, ...],
+        trained: Collection[int] = (),
         alike: int = 1,
     ) -> Solved:
         numbers = tuple(x.tobytes() if isinstance(x, np.ndarray) else x for x in values)
-        key = (program, numbers, requests)
+        classical = classical_parameters(program, requests, trained)
+        key = (program, numbers, requests, classical)
         if (solution := self._kept.get(key)) is None:
-            solution = solve(program, values, requests, self.choice, alike)
+            solution = solve(program, values, requests, self.choice, alike, classical)
             self._bytes += solution.nbytes
             if self._bytes <= _MAX_KEPT_BYTES:
                 self._kept[key] = solution

@@ -9,7 +9,9 @@ from math import isfinite
 import numpy as np
 
 from ..language import (
+    Assign,
     Block,
+    Choose,
     Const,
     Discard,
     Expr,
@@ -94,14 +96,21 @@ def first_undefined(
 
 
 class SingularAngle(ValueError):
-    """A run meets an angle that has no finite derivative."""
+    """A run meets an angle, or other arithmetic, that has no finite derivative."""
 
 
-def singular(gate: Gate) -> SingularAngle:
-    """The error for a gate whose angle has no finite derivative."""
+def singular(s: Statement) -> SingularAngle:
+    """The error for a statement whose arithmetic has no finite derivative."""
+    if isinstance(s, Gate):
+        culprit = f"The angle of {s.where or s.name}"
+    elif isinstance(s, Choose):
+        culprit = f"A probability of {s.where or 'a random choice'}"
+    else:
+        assert isinstance(s, Assign)
+        culprit = f"A value in {s.where or 'an assignment'}"
     return SingularAngle(
-        f"The angle of {gate.where or gate.name} has no finite derivative in some runs, as a root "
-        "has none at 0. Keep its arithmetic away from that point."
+        f"{culprit} has no finite derivative in some runs, as a root has none at 0. Keep its "
+        "arithmetic away from that point."
     )
 
 

@@ -8,6 +8,7 @@ matrices, values and `dy` all have a first axis for its entries.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from math import prod
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -32,6 +33,12 @@ class Mean:
         """Those that it acts on."""
         return tuple(sorted({q for term in self.terms for x in term.factors for q in x.qubits}))
 
+    @property
+    def largest(self) -> float:
+        """A bound on the size of the result."""
+        sizes = (abs(c) * prod(abs(x.eigenvalues).max() for x in each) for c, each in self.terms)
+        return float(sum(sizes)) ** (2 if self.squared else 1)
+
     def observable(self, dy: Answer) -> np.ndarray:
         """The matrix on `qubits` whose mean is `dy` times the result."""
         matrix = matrix_of(self.terms, self.qubits)
@@ -47,6 +54,7 @@ class Distribution:
     """The probabilities of the outcomes in these bases."""
 
     bases: tuple[Basis, ...]
+    largest = 1.0  # a bound on each entry of the result
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -95,6 +103,7 @@ class Reduced:
     """The density matrix of these qubits."""
 
     qubits: tuple[int, ...]
+    largest = 1.0  # a bound on each entry of the result
 
     def observable(self, dy: Answer) -> np.ndarray:
         """The matrix on `qubits` whose mean is tr(dy rho), which is `dy` itself."""
@@ -159,7 +168,7 @@ class Solved(Protocol):
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
         """The derivatives by all parameters of the number that the cotangents belong to.
 
-        They go through gates and channels. A batch gives the shape (parameters, entries).
+        A batch gives the shape (parameters, entries).
         """
 
 

@@ -30,6 +30,7 @@ def linearised(
     rows = [k for k, row in enumerate(chain.matrix) if not row.size or row[column]]
     numbers = [chain.tape.trainable_params[k] for k in rows]
     circuit = Circuit(chain.tape.copy(trainable_params=numbers), measured or None, trained=True)
+    circuit = circuit.with_tangents()
     factors = {
         i: float(x) for i, x in zip(circuit.trainable, chain.matrix[rows, column], strict=True)
     }

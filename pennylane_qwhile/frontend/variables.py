@@ -1,26 +1,34 @@
 """Classical state that outlives a round, and tables that it can index."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import partial
 from math import inf
 from numbers import Integral
 from typing import TypeAlias
 
 import numpy as np
-import pennylane as qml
 from pennylane.ops import MeasurementValue
 from pennylane.typing import TensorLike
 
-from ..language import Const, is_real, op
 from ..language.editing import incremented
 from .compat.cond import cond_that_asks
 from .compat.stack import user_line
 from .refusals import refuse_capture
-from .tracing.expressions import Check, Traced, TracedVar, apply
+from .tracing.elements import candidates, holds_reals, taken
+from .tracing.expressions import Traced, TracedVar, apply
 from .tracing.markers import Outcome, Update, UpdateSpec
 from .tracing.overflow import integer
 from .tracing.queues import active_recording, queue_all
-from .tracing.values import Value, computed, is_measured, operand
+from .tracing.values import (
+    ArrayValue,
+    Value,
+    as_value,
+    computed,
+    is_measured,
+    of_elements,
+    operand,
+    traced_index,
+)
 
 Scalar: TypeAlias = float | TensorLike | MeasurementValue
 
@@ -41,13 +49,11 @@ class _Mutable(Value):
 
     live = True
 
-    def __init__(self, var: TracedVar) -> None:
-        self._var = var
-        super().__init__([Outcome(var)])
-
-    def _assign(self, value: Traced, word: str, where: str = "", is_first: bool = False) -> None:
+    def _assign(
+        self, values: Mapping[TracedVar, Traced], word: str, where: str = "", is_first: bool = False
+    ) -> None:
         active_recording()  # a branch of qml.cond must start before the assignment's own time
-        update = Update(UpdateSpec(self._var, value, word, where))
+        update = Update(UpdateSpec(tuple(values), tuple(values.values()), word, where))
         queue_all([update], self.measurements if is_first else ())
 
     def __invert__(self) -> Value:
@@ -85,12 +91,13 @@ class Counter(_Mutable):
     def __init__(self, limit: int | None = None) -> None:
         refuse_capture("qw.Counter")
         self._limit = natural(limit, "The limit of a Counter")
-        super().__init__(TracedVar.new("counter", (0, inf if self._limit is None else self._limit)))
-        self._assign(Traced.of(0), "", is_first=True)
+        self._var = TracedVar.new("counter", (0, inf if self._limit is None else self._limit))
+        super().__init__([Outcome(self._var)])
+        self._assign({self._var: Traced.of(0)}, "", is_first=True)
 
     def increment(self) -> None:
         """Add 1, unless the count has reached its limit."""
-        self._assign(Traced(incremented(self._var, self._limit), "int"), "+1")
+        self._assign({self._var: Traced(incremented(self._var, self._limit), "int")}, "+1")
 
 
 class Variable(_Mutable):
@@ -100,8 +107,9 @@ class Variable(_Mutable):
     expression holds what the variable was when the expression was written.
 
     Args:
-        initial: A number, which may be trainable, or a measurement value. The variable is real if
-            this is, and otherwise an integer. An integer beyond 2**52 is an error.
+        initial: A number or an array, which may be trainable, or a measurement value. The variable
+            keeps its shape. It is real if this is, and otherwise an integer. An integer beyond
+            2**52 is an error.
 
     Examples:
         >>> @qml.qnode(qml.device("qwhile.qubit"))
@@ -117,37 +125,97 @@ class Variable(_Mutable):
         ...     return qml.expval(toss())
         >>> print(round(until_two_agree(), 6))
         3.0
+
+        An array takes `@`, NumPy's functions, indices and slices:
+
+        >>> @qml.qnode(qml.device("qwhile.qubit"))
+        ... def recurrent(weights):
+        ...     h = qw.Variable(np.zeros(2))
+        ...     qml.Hadamard(0)
+        ...     h.set(qml.measure(0), at=0)
+        ...     h.set(np.tanh(weights @ h))
+        ...     return qml.expval(h.sum())
+        >>> print(qml.grad(recurrent)(qml.numpy.zeros((2, 2))).round(6))
+        [[0.5 0. ]
+         [0.5 0. ]]
     """
+
+    _variables: list[TracedVar]  # one for each element
+
+    def __new__(cls, initial: Scalar = 0) -> "Variable":
+        is_array = isinstance(initial, list | tuple) or bool(_shape(initial))
+        return super().__new__(ArrayVariable if is_array and cls is Variable else cls)
 
     def __init__(self, initial: Scalar = 0) -> None:
         refuse_capture("qw.Variable")
-        value = operand(initial, "qw.Variable").traced
-        super().__init__(TracedVar.new("variable", (0, 0), is_real(value.expr)))
-        self._store(value, is_first=True)
+        values = operand(initial, "qw.Variable").elements
+        whole = TracedVar.new("variable", (0, 0), holds_reals(values))
+        if isinstance(self, ArrayValue):
+            self._variables = list(map(whole.element, range(values.size)))
+            readings = np.array(list(map(Traced.reading, self._variables)), object)
+            ArrayValue.__init__(self, [Outcome(whole)], readings.reshape(values.shape))
+        else:
+            self._variables = [whole]
+            Value.__init__(self, [Outcome(whole)])
+        self._store(dict(enumerate(values.flat)), is_first=True)
 
-    def set(self, value: Scalar) -> None:
-        """Store a number or a measurement value."""
-        self._store(operand(value, "Variable.set").traced)
+    def set(self, value: Scalar, at: object = ()) -> None:
+        """Store a number, an array or a measurement value.
 
-    def _store(self, value: Traced, is_first: bool = False) -> None:
-        line = user_line()
-        if not self._var.real:
-            way_out = "Start it as qw.Variable(0.0), or round with `// 1`."
-            value = integer(value, f"The value of the integer variable at {line}", way_out)
-        self._var.assigned.append(value.expr)
-        self._assign(value, "" if is_first else "set", f"the assignment at {line}", is_first)
+        Args:
+            value: It is broadcast to the shape of the variable, or of the part.
+            at: The index of a part of an array, as in brackets; `np.s_[1:]` gives a slice. An
+                integer in it may be a measurement value, which must lie between 0 and the length.
+        """
+        name, new = f"the variable at {user_line()}", operand(value, "Variable.set").elements
+        index = traced_index(at)[1]
+        choice, choices = candidates(self.shape, index, name)
+        try:
+            new = np.broadcast_to(new, choices[0].shape)
+        except ValueError:
+            raise ValueError(
+                f"A value of the shape {new.shape} can't be stored in {name}, where the shape is "
+                f"{choices[0].shape}. A variable keeps the shape that it starts with."
+            ) from None
+        if not any(isinstance(x, Traced) for x in index):
+            self._store(dict(zip(choices[0].flat, new.flat, strict=True)))
+            return
+        values = dict(enumerate(self.snapshot().elements.flat))
+        for number, positions in enumerate(choices):
+            for k, x in zip(positions.flat, new.flat, strict=True):
+                values[k] = apply("if", apply("==", choice, number), x, values[k])
+        self._store({k: values[k] for k in np.unique(choices)})
+
+    def _store(self, values: Mapping[int, Traced], is_first: bool = False) -> None:
+        """Set the elements at these flat positions."""
+        line, stored = user_line(), {}
+        for k, value in values.items():
+            if not (var := self._variables[k]).real:
+                way_out = "Start it as qw.Variable(0.0), or round with `// 1`."
+                value = integer(value, f"The value of the integer variable at {line}", way_out)
+            var.assigned.append(value.expr)
+            stored[var] = value
+        self._assign(stored, "" if is_first else "set", f"the assignment at {line}", is_first)
+
+
+class ArrayVariable(Variable, ArrayValue):
+    """What `Variable` gives for an array. Each element is a variable of the program."""
+
+
+def _shape(x: Scalar) -> tuple[int, ...]:
+    return as_value(x).shape if is_measured(x) else tuple(getattr(x, "shape", ()))
 
 
 def lookup(table: TensorLike, index: Scalar | tuple[Scalar, ...]) -> MeasurementValue:
-    """The entry of an array at a measurement value, or at a tuple of them.
+    """The entry or the row of an array at a measurement value, or at a tuple of them.
 
     Args:
         table: An array or a nested list of real numbers, which may be trainable.
-        index: An integer measurement value or number for each axis of the table. Negative ones
+        index: An integer measurement value or number for each of the first axes. Negative ones
             do not count from the end: an index out of range is an error that names this line.
 
     Returns:
-        The entry, as a measurement value.
+        The entry or the row, as a measurement value.
 
     Examples:
         >>> @qml.qnode(qml.device("qwhile.qubit"))
@@ -160,38 +228,13 @@ def lookup(table: TensorLike, index: Scalar | tuple[Scalar, ...]) -> Measurement
     """
     refuse_capture("qw.lookup")
     active_recording()  # which keeps compile passes off a gate that gets the entry as its angle
-    indices, name = index if isinstance(index, tuple) else (index,), f"qw.lookup at {user_line()}"
-    shape = _shape(table)
-    if len(shape) != len(indices) or not all(shape):
+    name = f"qw.lookup at {user_line()}"
+    array = operand(table, "the table of qw.lookup")
+    indices = [operand(x, "qw.lookup") for x in (index if isinstance(index, tuple) else (index,))]
+    if array.ndim < len(indices) or not array.size:
         raise ValueError(
-            f"The table of {name} has the shape {shape}, but there are {len(indices)} indices. "
-            "Give one index for each axis, as a tuple, and at least one entry."
+            f"The table of {name} has the shape {array.shape}, but there are {len(indices)} "
+            "indices. Give at most one index for each axis, as a tuple, and at least one entry."
         )
-    position = computed(partial(_position, name, shape), *indices)
-    return computed(partial(apply, "lookup"), position, *_entries(table, len(shape)))
-
-
-def _position(name: str, shape: Sequence[int], *indices: Traced) -> Traced:
-    """The index into the flattened table."""
-    position = Traced.of(0)
-    for size, given in zip(shape, indices, strict=True):
-        index = integer(given, f"An index of {name}", "Round it with `// 1`.")
-        outside = op("or", op("<", index.expr, 0), op(">=", index.expr, size))
-        message = f"An index of {name} is out of range: it must lie between 0 and {size - 1}."
-        if outside == Const(1):
-            raise IndexError(message)
-        position = apply("+", apply("*", position, size), index.checked([Check(outside, message)]))
-    return position
-
-
-def _shape(table: TensorLike) -> tuple[int, ...]:
-    if not isinstance(table, list | tuple):
-        return () if is_measured(table) else tuple(qml.math.shape(table))
-    shapes = set(map(_shape, table))
-    if len(shapes) > 1:
-        raise ValueError(f"The rows of the table of qw.lookup at {user_line()} differ in length.")
-    return (len(table), *next(iter(shapes), ()))
-
-
-def _entries(table: TensorLike, axes: int) -> list[Scalar]:
-    return [x for k in range(len(table)) for x in _entries(table[k], axes - 1)] if axes else [table]
+    entry = taken(array.elements, tuple(x.traced for x in indices), name)
+    return of_elements([*indices, array], entry)

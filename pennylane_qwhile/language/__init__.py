@@ -1,7 +1,7 @@
 """The paper's while-language with classical variables. It knows nothing of PennyLane or Q#."""
 
 # ruff: noqa: F401
-from .derivatives import derivative
+from .derivatives import derivative, partial_derivatives
 from .expressions import (
     Const,
     Entry,
@@ -20,7 +20,7 @@ from .expressions import (
     total,
     variables_in,
 )
-from .formulas import bisection, elementary
+from .formulas import bisection, elementary, factors_of, sum_of_products
 from .functions import FUNCTIONS
 from .gates import GATES, Gate, Matrix
 from .names import FreshNames

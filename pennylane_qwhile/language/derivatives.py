@@ -1,11 +1,24 @@
 """The derivative of a classical expression by a parameter, from the table of functions."""
 
+from collections.abc import Container, Iterator
 from functools import partial, reduce
 
 import numpy as np
 
-from .expressions import ONE, ZERO, Const, Expr, Op, Var, op, parameters_in, terms
-from .formulas import bisection, instantiated
+from .expressions import (
+    ONE,
+    ZERO,
+    Const,
+    Expr,
+    Op,
+    Param,
+    Var,
+    op,
+    parameters_in,
+    substitute,
+    terms,
+)
+from .formulas import bisection, instantiated, sum_of_products
 from .functions import FUNCTIONS
 
 
@@ -22,6 +35,8 @@ def derivative(expr: Expr, index: int) -> Expr:
         return ZERO
     if not isinstance(expr, Op):
         return dict(expr.tangents)[index] if isinstance(expr, Var) else ONE
+    if expr.name == "dot":
+        return derivative(sum_of_products(expr), index)
     function = FUNCTIONS[expr.name]
     if function.result in ("truth", "integer"):
         return ZERO
@@ -46,6 +61,22 @@ def derivative(expr: Expr, index: int) -> Expr:
             factor = op("if", stays_infinite, 0.0, factor) if function.singular else factor
         result = _plus_product(result, factor, change)
     return result
+
+
+def partial_derivatives(expr: Expr, active: Container[Var]) -> Iterator[tuple[Expr, Expr]]:
+    """The parameters and the `active` variables that it reads, each with the derivative by it.
+
+    Those whose derivative is the constant 0 are left out.
+    """
+    leaves = dict.fromkeys(
+        x for x in terms(expr) if isinstance(x, Param) or (isinstance(x, Var) and x in active)
+    )
+    stand_ins: dict[Expr, Expr] = {leaf: Param(-1 - k) for k, leaf in enumerate(leaves)}
+    originals = {x: leaf for leaf, x in stand_ins.items()}
+    in_stand_ins = substitute(expr, lambda x: stand_ins.get(x, x))
+    for k, leaf in enumerate(leaves):
+        if (change := derivative(in_stand_ins, -1 - k)) != ZERO:
+            yield leaf, substitute(change, lambda x: originals.get(x, x))
 
 
 def _plus_product(total: Expr, factor: Expr, change: Expr) -> Expr:

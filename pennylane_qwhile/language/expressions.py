@@ -160,12 +160,13 @@ def evaluate(
 
 def terms(*exprs: Expr) -> Iterator[Expr]:
     """The expressions and all their parts, each before its own parts."""
-    for expr in exprs:
-        yield expr
+    pending = list(reversed(exprs))
+    while pending:
+        yield (expr := pending.pop())
         if isinstance(expr, Op):
-            yield from terms(*expr.args)
+            pending += reversed(expr.args)
         elif isinstance(expr, Entry):
-            yield from terms(expr.index)
+            pending.append(expr.index)
 
 
 def variables_in(*exprs: Expr) -> tuple[Var, ...]:

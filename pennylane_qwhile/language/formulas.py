@@ -4,7 +4,7 @@ import ast
 from collections.abc import Sequence
 from functools import cache
 
-from .expressions import Const, Expr, Op, op
+from .expressions import Const, Expr, Op, op, total
 from .functions import FUNCTIONS
 
 _SIGNS: dict[type[ast.AST], str] = {
@@ -56,14 +56,27 @@ def instantiated(formula: str, call: Op) -> Expr:
 
 
 def elementary(expr: Expr) -> Expr:
-    """The expression without lookups, and without the functions that have a `definition`."""
+    """The expression without "lookup", "dot" and the functions that have a `definition`."""
     if not isinstance(expr, Op):
         return expr
     call = Op(expr.name, tuple(map(elementary, expr.args)))
     if call.name == "lookup":
         return bisection(call.args[0], call.args[1:])
+    if call.name == "dot":
+        return sum_of_products(call)
     definition = FUNCTIONS[call.name].definition
     return elementary(instantiated(definition, call)) if definition else call
+
+
+def factors_of(dot: Op) -> tuple[tuple[Expr, ...], tuple[Expr, ...]]:
+    """The two vectors of a "dot"."""
+    half = len(dot.args) // 2
+    return dot.args[:half], dot.args[half:]
+
+
+def sum_of_products(dot: Op) -> Expr:
+    """A "dot", written out."""
+    return total([x * y for x, y in zip(*factors_of(dot), strict=True)])
 
 
 def bisection(index: Expr, entries: Sequence[Expr], first: int = 0) -> Expr:

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Function:
-    """A classical function of one or two numbers, or a choice among several.
+    """A classical function of one or two numbers, or a choice or a sum of several.
 
     Attributes:
         numpy: NumPy's own function.
@@ -66,6 +66,11 @@ def _lookup(index: ArrayLike, *entries: ArrayLike) -> np.ndarray:
     return np.take_along_axis(np.array(arrays), position[None], axis=0)[0]
 
 
+def _dot(*factors: ArrayLike) -> np.ndarray:
+    left, right = np.split(np.array(np.broadcast_arrays(*factors)), 2)
+    return (left * right).sum(axis=0)
+
+
 def _logarithm_to(base: float) -> str:
     """A quotient of logarithms, mended at the base's powers, where `floor` would see its error."""
     return f"k if {base} ** (k := floor((q := log(x) / log({base})) + 0.5)) == x else q"
@@ -94,6 +99,8 @@ FUNCTIONS: dict[str, Function] = {
         saturates=(0, 1),
         exponential=True,
     ),
+    # The sum of x_k y_k, for the operands x_1, ..., x_n, y_1, ..., y_n.
+    "dot": Function(_dot, "real"),
     # Choices. The derivative is that of the operand which is chosen, and engines evaluate only
     # that side of "if". The operands of "lookup" are an index, which is clipped, and the entries.
     "min": Function(np.minimum, "same", qsharp="Lesser", monotone=True),
@@ -229,7 +236,7 @@ FUNCTIONS: dict[str, Function] = {
     "tanh": Function(
         np.tanh,
         "real",
-        ("cosh(x) ** -2",),
+        ("1 / (cosh(x) * cosh(x))",),
         f"x * (1 - x * x / 3) if {_SMALL} else 1 - 2 / (exp(2 * x) + 1)",
         monotone=True,
         saturates=(0,),

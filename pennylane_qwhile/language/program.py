@@ -61,6 +61,7 @@ class Choose:
 
     var: Var
     probabilities: tuple[Expr, ...]
+    where: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,7 @@ def map_expressions(s: Statement, change: Callable[[Expr], Expr]) -> Statement:
         case Assign(var, value):
             return Assign(var, change(value), s.where)
         case Choose(var, probabilities):
-            return Choose(var, tuple(map(change, probabilities)))
+            return Choose(var, tuple(map(change, probabilities)), s.where)
         case If() | While():
             return replace(s, condition=change(s.condition))
     return s

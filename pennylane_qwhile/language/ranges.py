@@ -25,6 +25,8 @@ def interval(expr: Expr, known: Mapping[Var, Interval], values: Sequence[float] 
             return _remainder(
                 interval(dividend, known, values), interval(divisor, known, values), expr
             )
+        case Op("dot"):  # of many weights, whose ranges would take long and tell little
+            return _ANY
         case Op(name, args):
             return _applied(name, [interval(x, known, values) for x in args])
     return _ANY

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from math import isqrt
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 from pennylane.measurements import VarianceMP
 
+from ..compiler.scores import SATURATED, closed_outcome, with_closed_outcomes
 from ..engines.job import Job
 from ..engines.requests import Cotangents, MeasurementRequest, Route, weighted_sum
 from ..frontend.lowering.circuit import Circuit
-from ..language import Choose, Measure, Program, Reset, parameters_in, walk
+from ..language import Choose, Measure, Program, Reset, walk
 from .derivatives import require_differentiable
 from .exact import Exact
 from .uncertainty import Derivative
@@ -45,15 +47,12 @@ class _Trajectories:
         program: Program,
         values: tuple[float, ...],
         requests: Sequence[MeasurementRequest],
+        trained: Sequence[int],
     ) -> None:
         from ..engines.trajectories import adjoint  # loads the compiled kernels
 
-        self._share, self._job, self._gradients = (
-            share,
-            Job(program, values, shots),
-            adjoint.gradients,
-        )
-        self._scores = scores
+        self._share, self._job, self._scores = share, Job(program, values, shots), scores
+        self._gradients, self._trained = partial(adjoint.gradients, trained=trained), trained
         self._parts = share(partial(adjoint.values, requests=requests), Job(program, values, pilot))
 
     def value(self, request: MeasurementRequest) -> dict[float, Any]:
@@ -66,12 +65,22 @@ class _Trajectories:
         seeds = list(cotangents)
         if not seeds:
             return np.zeros(len(self._job.values))
+        self._require_open_outcomes()
         function = partial(self._gradients, seeds=seeds, baseline=weighted_sum(seeds, self))
         if self._scores is None:
             return np.sum(self._share(function, self._job), axis=0)
         gradient, score = np.sum(self._share(partial(_with_score, function), self._job), axis=0)
         self._scores.append(score)
         return gradient
+
+    def _require_open_outcomes(self) -> None:
+        program, closed = with_closed_outcomes(self._job.program, self._trained)
+        if closed is not None:
+            seeds = [(MeasurementRequest(closed), 0, 1.0)]
+            function = partial(self._gradients, seeds=seeds, baseline=0.0)
+            moved = np.sum(self._share(function, replace(self._job, program=program)), axis=0)
+            if np.any(abs(moved[list(self._trained)]) > SATURATED):
+                raise closed_outcome()
 
 
 def _with_score(
@@ -87,11 +96,8 @@ def along_trajectories(
 ) -> Exact:
     """Its `vjp` and `jacobian` are unbiased, but 0 for the strengths of noise channels."""
     require_differentiable(circuit)
-    # A baseline may be rough. A variance's mean and a trainable weight's factor enter the gradient.
-    enters = any(
-        isinstance(x.process, VarianceMP) or any(map(parameters_in, x.values))
-        for x in circuit.measurements
-    )
+    # A baseline may be rough, but a variance's mean enters the gradient.
+    enters = any(isinstance(x.process, VarianceMP) for x in circuit.measurements)
     pilot = shots if enters else max(1, min(shots // 4, 2 + isqrt(shots) // 2))
     return Exact(circuit, partial(_Trajectories, share, pilot, shots, scores))
 

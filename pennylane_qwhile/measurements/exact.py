@@ -1,7 +1,6 @@
 """A circuit's exact results and their derivatives."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -11,10 +10,11 @@ from ..engines.exact import RELATIVE_ERROR, channel_rates
 from ..engines.requests import MeasurementRequest, Solved
 from ..errors import UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
-from ..language import ParameterValues, Program, derivative, parameters_in
+from ..language import ParameterValues, Program
 from .states import Cotangent, plan
 
-Solver = Callable[[Program, ParameterValues, tuple[MeasurementRequest, ...]], Solved]
+# From a program, its values, the requests, and the parameters that a gradient is needed for.
+Solver = Callable[[Program, ParameterValues, tuple[MeasurementRequest, ...], Sequence[int]], Solved]
 
 
 class Exact:
@@ -26,17 +26,10 @@ class Exact:
     def __init__(self, circuit: Circuit, solve: Solver) -> None:
         plans = [plan(x, circuit) for x in circuit.measurements]
         requests = [request for x in plans for request in x.requests]
-        # A weight that holds a parameter adds the mean of its own derivative.
-        self._direct = {
-            request: {
-                i: replace(request, weight=derivative(request.weight, i))
-                for i in sorted(parameters_in(request.weight).intersection(circuit.trainable))
-            }
-            for request in requests
-        }
-        requests += [x for by_parameter in self._direct.values() for x in by_parameter.values()]
         self.circuit = circuit
-        self.solution = solve(circuit.program, circuit.batch_values, tuple(requests))
+        self.solution = solve(
+            circuit.program, circuit.batch_values, tuple(requests), circuit.trainable
+        )
         self.results = [x.result(self.solution) for x in plans]
 
     def vjp(self, dys: Sequence[Any]) -> np.ndarray:
@@ -60,11 +53,7 @@ class Exact:
                     "the strength away from that end, or make it a constant."
                 )
             cotangents += pullback(np.asarray(dy, float).reshape(np.shape(value)))
-        gradient = self.solution.gradient(cotangents)
-        for request, level, dy in cotangents:
-            for index, direct in self._direct[request].items():
-                gradient[index] += dy * self.solution.value(direct).get(level, 0.0)
-        return gradient[self.circuit.trainable]
+        return self.solution.gradient(cotangents)[self.circuit.trainable]
 
     def _is_moved_by_noise(self, probability: Sequence[Cotangent]) -> bool:
         rates = channel_rates(self.circuit.program)

@@ -59,7 +59,7 @@ def _of_values(measurement: TerminalMeasurement, circuit: Circuit) -> Statistic:
     if isinstance(measurement.process, ProbabilityMP):
         level = measurement.level
         return Statistic((), values, lambda shots: shots.value(level).astype(np.int64), text)
-    if isinstance(measurement.process.mv, Sequence):
+    if measurement.several:
         return Statistic((), values, lambda s: np.stack(list(map(s.value, values)), axis=1), text)
     return Statistic((), values, lambda shots: shots.value(values[0]), text, measurement.bounds[0])
 

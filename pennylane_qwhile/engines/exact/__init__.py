@@ -10,7 +10,7 @@ A program becomes a finite graph whose nodes hold density matrices and whose edg
 from ..requests import MeasurementRequest
 from .batches import OneByOne
 from .rates import channel_rates
-from .routes import Choice, solve
+from .routes import Choice, classical_parameters, solve
 from .solution import MAX_QUBITS, Solution
 from .survival import Survival, survivals
 from .tolerances import NEGLIGIBLE, RELATIVE_ERROR
@@ -25,6 +25,7 @@ __all__ = [
     "Solution",
     "Survival",
     "channel_rates",
+    "classical_parameters",
     "solve",
     "survivals",
 ]

@@ -1,6 +1,6 @@
 """Exact results on state vectors: follow each branch until hardly any probability is left."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from math import inf, log2, log10
 from typing import assert_never
@@ -20,13 +20,14 @@ from ...language import (
     Reset,
     While,
     evaluate,
+    is_fixed,
     walk,
 )
 from ..requests import Answer, Cotangents, MeasurementRequest, Route, weighted_sum
 from ..trajectories import every_branch
 from ..trajectories.answers import Leaves
 from ..trajectories.walker import OverBudget
-from .tolerances import CANCELLED, IMPOSSIBLE, NEGLIGIBLE, RELATIVE_ERROR, negligible
+from .tolerances import CANCELLED, IMPOSSIBLE, NEGLIGIBLE, RELATIVE_ERROR, agree, negligible
 
 # Branches are followed down to the probability `IMPOSSIBLE`. Those below `_RARE` stand for the ones
 # that are left out: if they show in a result, so might those.
@@ -42,43 +43,31 @@ class NotOnVectors(Exception):
 
 
 class _Tail:
-    """How much the least probable branches add to the means of some sizes."""
+    """The mean size of each request's weight, and what the least probable branches add to it."""
 
     def __init__(self) -> None:
-        self._total = self._rare = np.zeros(())
+        self.sizes = self._rare = np.zeros(())
         self._least = np.full((), inf)
 
-    def add(self, sizes: np.ndarray, probabilities: np.ndarray) -> None:
-        """Count some branches. `sizes` has a row for each."""
+    def add(self, leaves: Leaves) -> None:
+        """Count some branches that have ended."""
+        sizes, probabilities = abs(leaves.weights), leaves.shares
         rare = probabilities < _RARE
-        self._total = self._total + probabilities @ sizes
+        self.sizes = self.sizes + probabilities @ sizes
         self._rare = self._rare + probabilities[rare] @ sizes[rare]
         self._least = np.minimum(self._least, sizes.min(axis=0, where=sizes > 0, initial=inf))
 
     def is_long(self, passed: float) -> bool:
         """Whether it shows in the digits of a mean, or of its smallest term if that is larger."""
         floor = CANCELLED * passed * self._least
-        return bool(np.any(self._rare > RELATIVE_ERROR * np.maximum(self._total, floor)))
-
-
-class _Tails:
-    """The tails of the requests' weights, and of each weight times the slopes of the angles."""
-
-    def __init__(self, requests: int) -> None:
-        self.of_values, self.of_gradients = _Tail(), [_Tail() for _ in range(requests)]
-
-    def add(self, leaves: Leaves) -> None:
-        """Count some branches that have ended."""
-        sizes = abs(leaves.weights)
-        self.of_values.add(sizes, leaves.shares)
-        if leaves.sensitivities.size:
-            with np.errstate(all="ignore"):  # the gradient refuses a slope that is not finite
-                for tail, column in zip(self.of_gradients, sizes.T, strict=True):
-                    tail.add(column[:, None] * leaves.sensitivities, leaves.shares)
+        return bool(np.any(self._rare > RELATIVE_ERROR * np.maximum(self.sizes, floor)))
 
 
 class Branches:
-    """The values of some requests. `budget` bounds the work, in about processor cycles."""
+    """The values of some requests. `budget` bounds the work, in about processor cycles.
+
+    The gradient must be finite by the parameters `classical`, which act through classical code.
+    """
 
     route: Route = "statevector"
     nbytes = 0
@@ -89,8 +78,9 @@ class Branches:
         values: Sequence[float],
         requests: Sequence[MeasurementRequest],
         budget: float,
+        classical: Collection[int] = (),
     ) -> None:
-        self._program, self._values = program, values
+        self._program, self._values, self._classical = program, values, classical
         self._requests = tuple(dict.fromkeys([MeasurementRequest(), *requests]))
         if any(isinstance(s, Measure) and s.derivatives for s in walk(program.body)):
             raise NotOnVectors("the derivative by a noise strength needs the mixed state")
@@ -120,10 +110,10 @@ class Branches:
         return self._walk(IMPOSSIBLE, budget)
 
     def _walk(self, smallest: float, budget: float) -> every_branch.Tree:
-        self._tails = _Tails(len(self._requests))
+        self._tail = _Tail()
         try:
             return every_branch.follow(
-                self._program, self._values, self._requests, smallest, budget, self._tails.add
+                self._program, self._values, self._requests, smallest, budget, self._tail.add
             )
         except OverBudget:
             raise NotOnVectors("it has too many branches, or a loop lasts too long") from None
@@ -142,10 +132,9 @@ class Branches:
             raise NotOnVectors(
                 f"the branches that are left out have the probability {tree.left_out:.1g} together"
             )
-        if tree.left_out and self._tails.of_values.is_long(self._passed):
+        if tree.left_out and self._tail.is_long(self._passed):
             raise NotOnVectors("a result has so long a tail that it does not settle")
-        is_long = any(x.is_long(self._passed) for x in self._tails.of_gradients)
-        self._settles = not (tree.left_out and is_long)
+        self._left_out = tree.left_out
 
     @property
     def vector(self) -> np.ndarray | None:
@@ -164,14 +153,26 @@ class Branches:
 
     def gradient(self, cotangents: Cotangents) -> np.ndarray:
         """The derivatives by all parameters, in one walk there and back."""
-        if not self._settles:
-            raise NotOnVectors("its gradient has so long a tail that it does not settle")
         seeds = list(cotangents)
         # The derivative of a ratio N / P is (dN - (N / P) dP) / P.
         ratio = weighted_sum(seeds, self) if self._postselects else 0.0
-        program, values, requests = self._program, self._values, self._requests
-        total = every_branch.gradient(program, values, requests, IMPOSSIBLE, seeds, ratio)
+        arguments = self._program, self._values, self._requests, seeds, ratio, self._classical
+        total = every_branch.gradient(*arguments, IMPOSSIBLE)
+        # A derivative can have a longer tail than its value, as where an angle doubles each round.
+        angles = (s.angle for s in walk(self._program.body) if isinstance(s, Gate) and s.angle)
+        if self._left_out and (self._classical or not all(map(is_fixed, angles))):
+            # A change of each parameter by its own size stands for a change of the result by its.
+            size = self._size_of(seeds) / np.where(self._values, np.abs(self._values), 1)
+            if not agree(every_branch.gradient(*arguments, _RARE), total, size):
+                raise NotOnVectors("its gradient has so long a tail that it does not settle")
         return total / self._passed
+
+    def _size_of(self, seeds: Cotangents) -> float:
+        """A bound on the terms that add up to the number which the seeds belong to."""
+        weights = dict(
+            zip(self._requests, np.broadcast_to(self._tail.sizes, len(self._requests)), strict=True)
+        )
+        return sum(np.max(np.abs(dy)) * weights[x] * x.of.largest for x, _, dy in seeds)
 
 
 def _depth(block: Block) -> float:
@@ -181,12 +182,14 @@ def _depth(block: Block) -> float:
         match s:
             case Measure():
                 bits += log2(s.outcomes)
+            case Choose():
+                bits += log2(len(s.probabilities))
             case If():
                 bits += max(_depth(s.then), _depth(s.otherwise))
             case While():
                 if each := _depth(s.guard + s.body):
                     bits += each * (inf if s.max_rounds is None else s.max_rounds)
-            case Gate() | Reset() | Assign() | Choose() | Discard() | Fail():
+            case Gate() | Reset() | Assign() | Discard() | Fail():
                 pass
             case _:
                 assert_never(s)

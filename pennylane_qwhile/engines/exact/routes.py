@@ -9,20 +9,23 @@ every machine.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from ...compiler.dependence import Dependence
+from ...compiler.scores import with_open_outcomes
 from ...errors import TooLargeValueError, UnsupportedValueError
-from ...language import Measure, ParameterValues, Program, Reset, walk
+from ...language import Assign, Measure, ParameterValues, Program, Reset, terms, walk
 from ..requests import Answer, Cotangents, MeasurementRequest, Route, Solved
 from .batches import OneByOne, batch_shape
+from .classical import WithTangents
 from .evaluation import USE_SHOTS
 from .graph import Graph
-from .listing import graph_of, split_opening
+from .listing import FIRST_BUDGET, graph_of, split_opening
 from .rates import channel_rates
 from .solution import MAX_QUBITS, Solution
 from .states import MAX_STATES, TooManyStates
@@ -33,6 +36,7 @@ Choice = Route | Literal["auto"]
 _PER_ENTRY = 30  # of a density matrix, at one node of the graph
 _PASSES = 15  # around a loop, until its solver has converged
 _PER_PRODUCT = 15  # of two entries, over all the products of whole matrices that a loop takes
+_PER_TERM = 5000  # of an expression that Python evaluates, in one classical state
 _REFINEMENT = 16  # by how much a graph grows until a variable without a bound has settled
 
 _ONE_WALK = 2e7  # what Python spends around the compiled walker, however short the walk
@@ -42,26 +46,42 @@ _LONGEST = 1.5e11  # about a minute, after which shots are the better way
 _log = logging.getLogger(__name__)
 
 
+def classical_parameters(
+    program: Program, requests: Sequence[MeasurementRequest], trained: Collection[int]
+) -> frozenset[int]:
+    """The trained parameters that act through a variable, a probability or a request's weight."""
+    if not trained:
+        return frozenset()
+    weights = (request.weight for request in requests)
+    return frozenset(Dependence(program).classical_parameters(weights)).intersection(trained)
+
+
 def solve(
     program: Program,
     values: ParameterValues,
     requests: Sequence[MeasurementRequest],
     choice: Choice = "auto",
     alike: int = 1,
+    classical: frozenset[int] = frozenset(),
 ) -> Solved:
     """The solution by the chosen route; by default on state vectors where they are the cheaper.
 
     `alike` counts the solutions of this program that the caller needs in all, at other values.
+    The gradient is complete for the `classical_parameters` only if they are given as `classical`.
     If some values are arrays, this gives the solution for that batch, or raises `OneByOne`.
     """
-    problem, reason = _Problem(program, values, requests, choice), None
+    if classical:
+        program = with_open_outcomes(program, classical)
+    problem, reason = _Problem(program, values, requests, choice, classical), None
     if batch_shape(values):
         return problem.together()
     for budget in problem.budgets(max(_CHEAP / alike, _ONE_WALK)):
         from .branches import Branches, NotOnVectors  # loads the compiled kernels
 
         try:
-            return _OnVectors(Branches(program, [*map(float, values)], requests, budget), problem)
+            return _OnVectors(
+                Branches(program, [*map(float, values)], requests, budget, classical), problem
+            )
         except NotOnVectors as error:
             _log.debug("State vectors won't do, as %s.", reason := error)
     return problem.on_density_matrices(reason)
@@ -75,6 +95,7 @@ class _Problem:
     values: ParameterValues
     requests: Sequence[MeasurementRequest]
     choice: Choice
+    classical: frozenset[int]
 
     @cached_property
     def qubits(self) -> int:
@@ -93,13 +114,22 @@ class _Problem:
         if (graph := self.graph) is None:
             return _dense_cost(self.qubits, MAX_STATES, 0)
         in_loops = sum(len(heads) + len(others) for heads, others in graph.components if heads)
-        cost = _dense_cost(self.qubits, len(graph.incoming), in_loops)
+        cost = _dense_cost(self.qubits, len(graph.incoming), in_loops) + self.listing_cost
         return cost * _REFINEMENT if graph.truncated else cost
 
     def least_dense_cost(self) -> float:
         """A lower bound of `dense_cost` that needs no graph."""
         nodes = 2 + sum(isinstance(s, Measure | Reset) for s in walk(self.program.body))
-        return _dense_cost(self.qubits, nodes, nodes if self.program.loops else 0)
+        return (
+            _dense_cost(self.qubits, nodes, nodes if self.program.loops else 0) + self.listing_cost
+        )
+
+    @cached_property
+    def listing_cost(self) -> float:
+        """What the real variables and their derivatives take in the first listing of states."""
+        assignments = (s for s in walk(self.program.body) if isinstance(s, Assign) and s.var.real)
+        size = sum(1 for s in assignments for _ in terms(s.value))
+        return _PER_TERM * size * FIRST_BUDGET * (1 + len(self.classical))
 
     def budgets(self, cheap: float) -> Iterator[float]:
         """The work that each attempt on state vectors may take. None is made to save `cheap`."""
@@ -122,7 +152,7 @@ class _Problem:
             raise OneByOne("state vectors were asked for")
         if self.least_dense_cost() > _ONE_WALK or self.dense_cost() > _ONE_WALK:
             raise OneByOne("each entry is so much work that nothing is saved")
-        return Solution(self.program, self.values, self.requests, graph=self.graph)
+        return self._solved()
 
     def on_density_matrices(self, reason: Exception | None) -> Solved:
         """The solution on density matrices. `reason` says why state vectors won't do, if so."""
@@ -137,6 +167,19 @@ class _Problem:
                 f"the {MAX_QUBITS} of a density matrix, and state vectors won't do, as {reason}. "
                 + USE_SHOTS
             ) from None
+        if self.classical and self.listing_cost > _LONGEST / _REFINEMENT:
+            instead = f"State vectors won't do, as {reason}." if reason else "Leave out the method."
+            raise TooLargeValueError(
+                f"On density matrices, the derivatives by the {len(self.classical)} numbers in "
+                f"this program's classical code would take too long. {instead} {USE_SHOTS}"
+            ) from None
+        return self._solved()
+
+    def _solved(self) -> Solved:
+        if self.classical:
+            extended = WithTangents(self.program, self.values, self.requests, self.classical)
+            extended.solution.warn()
+            return extended
         graph = self.graph if self.qubits <= MAX_QUBITS else None  # which `Solution` refuses
         solution = Solution(self.program, self.values, self.requests, graph=graph)
         solution.warn()

@@ -15,6 +15,13 @@ Record: TypeAlias = Any  # what stands for a NumPy record in compiled code has n
 _INT, _REAL = types.int64, types.float64
 
 compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# The terms of a sum may be added in any order, which lets the processor take several at once.
+vectorised = numba.njit(
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    fastmath={"reassoc", "contract"},
+)
 # Numba optimises a function anew within each caller, so a long chain of calls compiles slowly.
 inlined = numba.njit(error_model="numpy", inline="always")
 

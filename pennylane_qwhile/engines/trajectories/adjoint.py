@@ -8,7 +8,7 @@ The shots are systematic: each outcome gets its expected number, rounded at rand
 unbiased, with less variance than independent shots have.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -42,7 +42,12 @@ def values(
 
 
 def gradients(
-    job: Job, seeds: Seeds, baseline: float, part: tuple[int, int], threads: int | None
+    job: Job,
+    seeds: Seeds,
+    baseline: float,
+    part: tuple[int, int],
+    threads: int | None,
+    trained: Collection[int] = (),
 ) -> list[np.ndarray]:
     """What the i-th of n parts of the shots adds to the gradient of the mean of O - baseline.
 
@@ -51,7 +56,9 @@ def gradients(
     assembly = assembled_for(job.program, (request for request, _, _ in seeds))
     threads = threads or default_threads()
     windows = _windows(job, assembly, part, threads)
-    return [there_and_back(job, assembly, Policy.SYSTEMATIC, seeds, baseline, windows, threads)]
+    return [
+        there_and_back(job, assembly, Policy.SYSTEMATIC, seeds, baseline, windows, threads, trained)
+    ]
 
 
 def _windows(

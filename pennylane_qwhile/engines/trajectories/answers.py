@@ -20,7 +20,6 @@ class Leaves(NamedTuple):
 
     shares: np.ndarray
     weights: np.ndarray
-    sensitivities: np.ndarray
 
 
 class FinalState(NamedTuple):
@@ -74,7 +73,7 @@ class Answers:
                 for level, x in zip(distinct.tolist(), sums, strict=True):
                     totals[level] = totals.get(level, 0) + x
         if self._watch is not None:
-            self._watch(Leaves(shares, weights, rows[:, columns.sensitivities]))
+            self._watch(Leaves(shares, weights))
 
     def add_state(self, number: int, row: np.ndarray, state: FinalState) -> None:
         """Count one trajectory, for a request that asks for a `Distribution` or a `Reduced`."""

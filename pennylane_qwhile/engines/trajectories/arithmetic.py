@@ -9,11 +9,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...language import FUNCTIONS
-from ..runtime.native import Record, compiled, integers, reals
+from ..runtime.native import Record, compiled, integers, reals, vectorised
+from ..states.dense import workspace_at
 from .layout import ARITHMETIC, ROUNDING, Code
 from .records import INSTRUCTION_BYTES, REGISTERS_OFFSET, instruction_at
 
 _INT, _REAL = types.int64, types.float64
+_UNIT_WORK = 80  # cycles for the function and the bias that usually follow an inner product
 
 
 @intrinsic
@@ -57,6 +59,48 @@ def _seed(machine: Record, request: int, level: float) -> float:
     return 0.0
 
 
+@vectorised
+def _dot(left: int, right: int, count: int) -> float:
+    """The inner product of the reals at these addresses."""
+    total = 0.0
+    for k in range(count):
+        total += reals(left)[k] * reals(right)[k]
+    return total
+
+
+@vectorised
+def _add_multiple(target: int, factor: float, source: int, count: int) -> None:
+    for k in range(count):
+        reals(target)[k] += factor * reals(source)[k]
+
+
+@compiled
+def _for_derivatives(machine: Record, step: Record, at: int) -> None:
+    """One of the instructions from DOT to ADD_MULTIPLE."""
+    base = machine.running + REGISTERS_OFFSET
+    registers, code = reals(base), step.code
+    if code == Code.CHAIN:
+        # An operand that does not move passes nothing on, even from an infinite adjoint.
+        partial = registers[step.b]
+        if partial != 0:
+            registers[step.to] += registers[step.a] * partial
+            if not abs(partial) < np.inf:
+                machine.singular = at
+    elif code == Code.SAVE:
+        if machine.recording:
+            reals(machine.saved)[machine.saved_count] = registers[step.a]
+            machine.saved_count += 1
+    elif code == Code.RESTORE:
+        machine.saved_count -= 1
+        registers[step.to] = reals(machine.saved)[machine.saved_count]
+    else:
+        workspace_at(machine.space).work += _UNIT_WORK + step.count
+        if code == Code.DOT:
+            registers[step.to] += _dot(base + 8 * step.a, base + 8 * step.b, step.count)
+        else:
+            _add_multiple(base + 8 * step.to, registers[step.a], base + 8 * step.b, step.count)
+
+
 @compiled
 def calculate(machine: Record, at: int) -> int:
     """Run from instruction `at` up to one that is not classical or is at fault; return which."""
@@ -66,6 +110,10 @@ def calculate(machine: Record, at: int) -> int:
         code = step.code
         if code > Code.PROBABILITY:
             return at
+        if Code.DOT <= code <= Code.ADD_MULTIPLE:
+            _for_derivatives(machine, step, at)
+            at += 1
+            continue
         if code == Code.SEED:
             registers[step.to] = _seed(machine, step.a, registers[step.b])
             at += 1

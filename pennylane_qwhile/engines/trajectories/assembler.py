@@ -1,16 +1,17 @@
 """From a program's structure to the machine's instructions. Parameter values come later."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import count
+from itertools import groupby
 from typing import assert_never
 
 import numpy as np
 
 from ... import language as L
+from ...compiler.dependence import Dependence
+from ...compiler.scores import with_log_probability
 from ...language.observables import Factor, Term
-from ..flat import angle_slopes
 from ..requests import MeasurementRequest, final_expressions
 from ..states.fusion import fuse
 from ..states.gates import FixedMatrix, FusedGate, Recipe, Rotation
@@ -18,10 +19,11 @@ from ..states.layout import LANES
 from ..states.operators import eigenspace_labels
 from ..states.placement import place
 from ..states.segments import segments
-from .emitter import Emitter
+from .emitter import Emitter, is_plain_dot
 from .layout import INSTRUCTION, ROUNDING, Code
 from .readout import Columns, Readout
 from .resources import too_large
+from .reverse import Adjoint, ReverseCode
 
 _ZERO = L.Const(0)
 _MAX_QUBITS = 56  # so that a state's size in bytes fits a machine word
@@ -43,7 +45,10 @@ class Assembly:
     instructions: np.ndarray
     origins: tuple[int, ...]  # each instruction's statement, by its position in `walk`
     constants: np.ndarray  # in memory order, with room for the parameters
-    parameters: tuple[tuple[int, int], ...]  # (place among the constants, parameter's index)
+    parameters: np.ndarray  # two rows: places among the constants, and their parameters' indices
+    gradient: np.ndarray  # two such rows for the places that add up the parameters' derivatives
+    adjoints: range  # the registers of the variables' adjoints
+    most_saved: int  # a bound on the values that one step puts on the stack
     registers: int
     outputs: np.ndarray
     requests: tuple[MeasurementRequest, ...]
@@ -76,40 +81,52 @@ class Assembler(Emitter):
     """
 
     def __init__(self, program: L.Program, requests: tuple[MeasurementRequest, ...] = ()) -> None:
-        read = L.variables_in(*final_expressions(requests))
-        super().__init__(list(dict.fromkeys([*program.variables, *read])))
+        results = final_expressions(requests)
+        original = program
+        program, self.logarithm = with_log_probability(program) if requests else (program, None)
+        # The vectors of inner products come first, so that each lies in adjacent registers.
+        dots = (
+            s.value for s in L.walk(program.body) if isinstance(s, L.Assign) and is_plain_dot(s)
+        )
+        variables = [*L.variables_in(*dots), *program.variables, *L.variables_in(*results)]
+        super().__init__(list(dict.fromkeys(variables)))
+        results += [self.logarithm] if self.logarithm else []
+        self.reverse = ReverseCode(self, Dependence(program).active(results) if requests else ())
         self.program, self.requests = program, requests
         self.masks = place(program.body, range(len(program.qubits)) if requests else ())
         if len(self.masks) > _MAX_QUBITS:
             raise too_large(len(self.masks))
         self.gates: list[Recipe] = []
         self.inner: list[int] = []
-        self.positions, self.widest, self.rotation_bytes, self.size = count(), 0, 0, 0
+        self.positions = _positions(original, bool(self.logarithm))
+        self.widest, self.rotation_bytes, self.size = 0, 0, 0
         self.longest = 1
         self._factors: dict[Factor, tuple[Recipe, float]] = {}
         self._rotation = cache(Rotation)
         self._bloch: dict[int, list[int]] = {}
-        # For each parameter, a trajectory adds up the sizes of its computed angles' slopes.
-        computed = (s for s in L.walk(program.body) if requests and _is_computed(s))
-        moving = {i for s in computed for x in L.expressions_of(s) for i in L.parameters_in(x)}
-        self.sensitivities = {index: self.temporary() for index in sorted(moving)}
 
     def assembly(self) -> Assembly:
         """Write the instructions of the whole program."""
         self.block(self.program.body)
         own_gates, columns = len(self.gates), None
         if self.requests:
-            readout = Readout(self, self.requests, self.observe)
-            outputs, columns = readout.write(list(self.sensitivities.values()))
+            outputs, columns = Readout(self, self.reverse, self.requests, self.observe).write(
+                self.logarithm
+            )
+            self.reverse.write_routines()
         else:
             outputs = [self.variables[var] for var in self.program.outputs]
             self.emit(Code.FINISH)
-        constants = list(self.constants)[::-1]
+        constants, adjoints = self.constants[::-1], self.reverse.count
+        saves = sum(code == Code.SAVE for code, *_ in self.instructions)
         return Assembly(
             np.array([tuple(x) for x in self.instructions], INSTRUCTION),
             tuple(self.origins),
             np.array([x.value if isinstance(x, L.Const) else 0 for x in constants], float),
-            tuple((i, x.index) for i, x in enumerate(constants) if isinstance(x, L.Param)),
+            _parameters_among(constants),
+            _parameters_among([x.of if isinstance(x, Adjoint) else _ZERO for x in constants]),
+            range(self.reverse.first, self.reverse.first + adjoints),
+            saves + adjoints,
             max(self.registers, 1),  # an unused field names register 0
             np.array(outputs, np.int64),
             self.requests,
@@ -127,17 +144,23 @@ class Assembler(Emitter):
     def block(self, block: L.Block) -> None:
         """Fixed gates in a row go together, and so do resets. Assignments may pass them."""
         row: list[L.Gate | L.Reset] = []
-        for statement in block:
-            computed = _is_computed(statement)
-            if row and (computed or not isinstance(statement, (L.Assign, type(row[0])))):
-                self.together(row)
-                row = []
-            self.origin = next(self.positions)
-            if isinstance(statement, L.Gate | L.Reset) and not computed:
-                row.append(statement)
+        for are_assignments, group in groupby(block, lambda s: isinstance(s, L.Assign)):
+            if are_assignments:
+                self.reverse.assignments(
+                    [(s, next(self.positions)) for s in group if isinstance(s, L.Assign)]
+                )
                 continue
-            with self.scope():
-                self.statement(statement)
+            for statement in group:
+                computed = _is_computed(statement)
+                if row and (computed or not isinstance(statement, type(row[0]))):
+                    self.together(row)
+                    row = []
+                self.origin = next(self.positions)
+                if isinstance(statement, L.Gate | L.Reset) and not computed:
+                    row.append(statement)
+                    continue
+                with self.scope():
+                    self.statement(statement)
         self.together(row)
 
     def together(self, row: Sequence[L.Gate | L.Reset]) -> None:
@@ -197,8 +220,8 @@ class Assembler(Emitter):
                 self.rotate(statement, self.value(angle))
             case L.Gate() | L.Reset():
                 self.together([statement])
-            case L.Assign(var, value):
-                self.compute(value, self.variables[var])
+            case L.Assign():
+                self.reverse.assignments([(statement, self.origin)])
             case L.Measure(var, qubits, operators):
                 to = self.temporary() if var is None else self.variables[var]
                 if operators:
@@ -233,15 +256,12 @@ class Assembler(Emitter):
         if diagonalised := is_rich and not generator.is_diagonal:
             generator = L.Matrix(np.diag(values))
             self.apply([self.fixed(vectors.conj().T, gate.targets)])
-        slopes = list(angle_slopes(gate)) if self.requests else []
+        varies = bool(self.requests) and self.reverse.moves(gate.angle or _ZERO)
         targets = tuple(self.masks[q] for q in gate.targets)
         controls = tuple((self.masks[q], bit) for q, bit in gate.controls)
-        rotation = self._rotation(generator, targets, controls, bool(slopes))
-        for index, expr in slopes:
-            with self.scope():
-                slope, total = self.named(self.value(expr)), self.sensitivities[index]
-                self.compute(self.named(total) + L.op("abs", slope), total)
-                self.emit(Code.SLOPE, angle, self.value(slope * rotation.scale), index)
+        rotation = self._rotation(generator, targets, controls, varies)
+        if varies:
+            self.reverse.angle(gate.angle or _ZERO, rotation.scale)
         self.emit(Code.ROTATE, a=self.single(rotation), b=angle)
         self.rotation_bytes = max(self.rotation_bytes, rotation.operator.nbytes)
         if diagonalised:
@@ -344,6 +364,18 @@ class Assembler(Emitter):
                 self.emit(Code.APPLY, a=gates[m], b=1)
 
         self.draw(self.bisection(weights), outcome)
+
+
+def _positions(program: L.Program, has_score: bool) -> Iterator[int]:
+    """Each statement's position in `walk`. A choice lends its own to the two that score it."""
+    scored = Dependence(program).moving_draws() if has_score else ()
+    for position, s in enumerate(L.walk(program.body)):
+        yield from [position] * (3 if isinstance(s, L.Choose) and s in scored else 1)
+
+
+def _parameters_among(constants: Sequence[L.Expr]) -> np.ndarray:
+    pairs = [(place, x.index) for place, x in enumerate(constants) if isinstance(x, L.Param)]
+    return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
 def _is_computed(statement: L.Statement) -> bool:

@@ -9,8 +9,7 @@ So trajectories share their way back as they share their way forward.
 Only the part of a cotangent that agrees with the state's known qubits can meet the state or any of
 its derivatives, so the rest is left out.
 
-Classical code is not on the tape. A computed angle brings its slopes, its derivatives by the
-parameters, and each gets the derivative by that angle as a factor.
+The tape also lists the routines that take the derivatives on through classical code: see `reverse`.
 """
 
 import numpy as np
@@ -26,11 +25,13 @@ from ..states.dense import (
     vector_at,
     workspace_at,
 )
+from .arithmetic import calculate
 from .layout import Code, Fork, Phase, Slot
 from .memory import release, take
 from .records import (
     ENTRY_BYTES,
     INSTRUCTION_BYTES,
+    REGISTERS_OFFSET,
     copy_trajectory,
     entry_at,
     instruction_at,
@@ -43,9 +44,23 @@ _COTANGENT = np.int64(Slot.COTANGENT)
 
 
 @compiled
+def _exchange_adjoints(machine: Record, joins: bool) -> None:
+    """Put the variables' adjoints aside for a new outcome, or add those of the outcome before."""
+    count, adjoints = machine.adjoint_count, reals(machine.adjoints)
+    machine.saved_count += -count if joins else count
+    aside = reals(machine.saved + 8 * (machine.saved_count - (0 if joins else count)))
+    for k in range(count):
+        if joins:
+            adjoints[k] += aside[k]
+        else:
+            aside[k], adjoints[k] = adjoints[k], 0.0
+
+
+@compiled
 def _at_fork(machine: Record, address: int) -> None:
     """Turn to the other outcome of the entry at this address, or join the two cotangents."""
     entry, parked, cotangent = entry_at(address), vector_at(address), vector_in(machine, _COTANGENT)
+    _exchange_adjoints(machine, entry.fork == Fork.RUNNING)
     if entry.fork == Fork.RUNNING:
         add(workspace_at(machine.space), parked, cotangent, 1.0)
         release(machine, cotangent.memory)
@@ -105,8 +120,9 @@ def step_back(machine: Record) -> None:
     address, space = machine.tape + machine.length * ENTRY_BYTES, workspace_at(machine.space)
     entry, state = entry_at(address), vector_at(machine.running)
     step = instruction_at(machine.instructions + entry.at * INSTRUCTION_BYTES)
-    if step.code == Code.SLOPE:
-        reals(machine.gradient)[step.b] += space.by_angle * entry.value
+    if step.code == Code.REMEMBER:
+        reals(machine.running + REGISTERS_OFFSET)[step.a] = space.by_angle
+        calculate(machine, step.to)
         return
     cotangent = vector_in(machine, _COTANGENT)
     project(cotangent, state.known, state.bits)

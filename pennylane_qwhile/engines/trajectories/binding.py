@@ -55,8 +55,8 @@ class Bound:
 
         self.table = np.ascontiguousarray(job.table, float)
         self.constants = assembly.constants.copy()
-        for place, index in assembly.parameters:
-            self.constants[place] = job.values[index]
+        places, indices = assembly.parameters
+        self.constants[places] = np.take(job.values, indices) if len(places) else 0
         self.halt = np.zeros(1, np.int64)
 
         self.root = np.zeros(_RECORD_WORDS + assembly.registers)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from math import isnan, nan
 from typing import NamedTuple
 
@@ -21,12 +22,23 @@ class Bisection(NamedTuple):
     halves: tuple[Bisection, ...] = ()
 
 
+def is_plain_dot(s: L.Statement) -> bool:
+    """Whether it sets a variable to an inner product of other variables and of constants."""
+    if not (isinstance(s, L.Assign) and isinstance(s.value, L.Op) and s.value.name == "dot"):
+        return False
+    return s.var not in s.value.args and all(
+        isinstance(x, L.Var | L.Param | L.Const) for x in s.value.args
+    )
+
+
 class Emitter:
     """A growing list of instructions. Temporary registers are a stack above the variables."""
 
     def __init__(self, variables: Sequence[L.Var]) -> None:
         self.variables = {var: i for i, var in enumerate(variables)}
-        self.constants: dict[L.Expr, int] = {}  # numbers and parameters
+        self.constants: list[L.Expr] = []  # numbers and parameters, from the register -1 down
+        self._blocks: dict[tuple[L.Expr, ...], int] = {}
+        self._shared: dict[L.Expr, int] = {}
         self.instructions: list[list[int]] = []
         self.origins: list[int] = []
         self.origin = 0  # noted with each instruction, to name the culprit of a fault
@@ -34,9 +46,9 @@ class Emitter:
         self._numbers: dict[int, float] = {}
         self._names = L.FreshNames(variables)
 
-    def emit(self, code: int, to: int = 0, a: int = 0, b: int = 0) -> int:
+    def emit(self, code: int, to: int = 0, a: int = 0, b: int = 0, count: int = 0) -> int:
         """Add an instruction, and return its number."""
-        self.instructions.append([code, to, a, b])
+        self.instructions.append([code, to, a, b, count])
         self.origins.append(self.origin)
         return len(self.instructions) - 1
 
@@ -80,12 +92,24 @@ class Emitter:
 
     def number(self, value: float) -> int:
         """The register of a constant."""
-        register = self._constant(L.Const(float(value)))
+        register = self.constant_block((L.Const(float(value)),))
         self._numbers[register] = value
         return register
 
-    def _constant(self, expr: L.Expr) -> int:
-        return self.constants.setdefault(expr, _FIRST_CONSTANT - len(self.constants))
+    def constant_block(self, leaves: tuple[L.Expr, ...]) -> int:
+        """The first of adjacent registers that hold these numbers and parameters."""
+        if (first := self._blocks.get(leaves)) is None:
+            self.constants += reversed(leaves)
+            first = self._blocks[leaves] = _FIRST_CONSTANT + 1 - len(self.constants)
+        return first
+
+    @contextmanager
+    def sharing(self, exprs: Iterable[L.Expr]) -> Iterator[None]:
+        """Compute these now, for the expressions inside, which must change no variable."""
+        for expr in exprs:
+            self._shared[expr] = self.value(expr)
+        yield
+        self._shared.clear()
 
     def set(self, to: int, value: float) -> None:
         """Put a number in a register."""
@@ -99,7 +123,9 @@ class Emitter:
             case L.Const(value):
                 return self.number(value)
             case L.Param():
-                return self._constant(expr)
+                return self.constant_block((expr,))
+        if self._shared and expr in self._shared:
+            return self._shared[expr]
         to = self.temporary()
         self.compute(expr, to)
         return to
@@ -116,12 +142,45 @@ class Emitter:
                     self.land(skip)
                 case L.Op("lookup", (index, *entries)):
                     self.compute(L.bisection(index, entries), to)
+                case L.Op("dot"):
+                    self.compute(L.sum_of_products(expr), to)
                 case L.Op(name, args):
                     self.emit(ARITHMETIC[name], to, *map(self.value, args))
                 case L.Entry(index):
                     self.emit(Code.ENTRY, to, self.value(index))
                 case _:
                     self.emit(Code.COPY, to, self.value(expr))
+
+    def assign(self, s: L.Assign) -> None:
+        """Write an assignment."""
+        to = self.variables[s.var]
+        if not (isinstance(s.value, L.Op) and is_plain_dot(s)):
+            self.compute(s.value, to)
+            return
+        self.set(to, 0)
+        for left, right in self.stretches(s.value):
+            self.emit(Code.DOT, to, self.vector(left), self.vector(right), len(left))
+
+    def stretches(self, dot: L.Op) -> Iterator[tuple[tuple[L.Expr, ...], tuple[L.Expr, ...]]]:
+        """The two vectors of a plain "dot", cut into pieces that lie in adjacent registers."""
+
+        def follows(x: L.Expr, y: L.Expr) -> bool:
+            if isinstance(x, L.Var) and isinstance(y, L.Var):
+                return self.variables[y] == self.variables[x] + 1
+            return not (isinstance(x, L.Var) or isinstance(y, L.Var))
+
+        left, right = L.factors_of(dot)
+        cuts = (
+            k
+            for k in range(1, len(left))
+            if not all(follows(x[k - 1], x[k]) for x in (left, right))
+        )
+        return ((left[a:b], right[a:b]) for a, b in pairwise([0, *cuts, len(left)]))
+
+    def vector(self, leaves: tuple[L.Expr, ...]) -> int:
+        """The first register of one of those pieces."""
+        first = leaves[0]
+        return self.variables[first] if isinstance(first, L.Var) else self.constant_block(leaves)
 
     def bisection(self, weights: Sequence[int], first: int = 0) -> Bisection:
         """Add up the weights in these registers, half by half."""

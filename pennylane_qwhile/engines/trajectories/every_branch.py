@@ -1,7 +1,7 @@
 """Walks that follow every branch with its probability, down to the least that matters."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,14 +64,17 @@ def gradient(
     program: Program,
     values: Sequence[float],
     requests: Sequence[MeasurementRequest],
-    smallest: float,
     seeds: Seeds,
     baseline: float,
+    trained: Collection[int],
+    smallest: float,
 ) -> np.ndarray:
     """The derivatives of the mean of O - baseline, for the observable O that the seeds make."""
     assembly = assembled_for(program, [*requests, *(request for request, _, _ in seeds)])
     job, policy, threads = _job(program, values), Policy.EVERY_BRANCH, default_threads()
-    return there_and_back(job, assembly, policy, seeds, baseline, [(0, 1)], threads, smallest)
+    return there_and_back(
+        job, assembly, policy, seeds, baseline, [(0, 1)], threads, trained, smallest
+    )
 
 
 def _job(program: Program, values: Sequence[float]) -> Job:

@@ -14,8 +14,10 @@ from ..states.layout import VECTOR_FIELDS
 ROUNDING = 1e-5  # how far probabilities may be off; they can come from single precision
 NEVER = 2**62  # a limit that is never reached
 
-# The codes of the instructions to = f(a, b). The other two operators become jumps.
-ARITHMETIC = {name: -1 - k for k, name in enumerate(FUNCTIONS) if name not in ("if", "lookup")}
+# The codes of the instructions to = f(a, b). Choices become jumps, and "dot" has its own.
+ARITHMETIC = {
+    name: -1 - k for k, name in enumerate(FUNCTIONS) if name not in ("if", "lookup", "dot")
+}
 
 
 class Policy(IntEnum):
@@ -36,6 +38,12 @@ class Code(IntEnum):
     JUMP_UNLESS = auto()  # to the instruction `to`, if a is 0
     ENTRY = auto()  # to = table[a]
     FINITE = auto()  # to = a, which must be finite
+    DOT = auto()  # to += the sum of the products of `count` registers from a on with those from b
+    # These serve the way back through classical code: see `reverse`.
+    SAVE = auto()  # on a walk that goes back, put a on the stack of saved values
+    RESTORE = auto()  # to = the top of that stack, which is taken off
+    CHAIN = auto()  # to += a times b, a partial derivative, unless that is 0
+    ADD_MULTIPLE = auto()  # `count` registers from `to` on += a times those from b on
     SEED = auto()  # to = the seed of the request number `a` at the level b, or 0
     PROBABILITY = auto()  # to = a, which must be a probability
 
@@ -53,8 +61,10 @@ class Code(IntEnum):
     JUMP_IF_KNOWN = auto()  # to the instruction `to`, if the qubit with the mask `a` is known
     JUMP_IF_RECORDING = auto()  # to the instruction `to`, on a walk that goes back
     ROUND = auto()  # count a round in `to`
-    # a is the derivative by the parameter number `b` of the next rotation's angle, which is `to`.
-    SLOPE = auto()
+    # Note the routine at the instruction `to` on the tape. When the backward pass comes there, it
+    # puts the derivative by the latest rotation's angle in a, and runs the routine.
+    REMEMBER = auto()
+    RETURN = auto()  # the end of a routine
 
     # These read a trajectory's last state out. They name vectors by their `Slot`.
     SHARE = auto()  # to = how much the trajectory counts, and a = its squared norm
@@ -112,7 +122,7 @@ class Fork(IntEnum):
 
 MIN_CHECKPOINTS = 3  # are kept whatever their size, or a long shot would take quadratic time
 
-INSTRUCTION = np.dtype(integer_fields("code", "to", "a", "b"))
+INSTRUCTION = np.dtype(integer_fields("code", "to", "a", "b", "count"))
 
 # Shots that have agreed on every outcome so far. The trajectory's registers follow this record. The
 # program's constants precede the running trajectory's, as registers with negative numbers.
@@ -136,7 +146,7 @@ TAPE_ENTRY = np.dtype(
         # replayed if that is 0. If it is `undone`, the gates' adjoints give it. Otherwise the
         # backward pass does without.
         *integer_fields("restored", "checkpoint", "undone"),
-        ("value", np.float64),  # an angle or a slope
+        ("value", np.float64),  # a rotation's angle
         ("factor", np.float64),  # by which the state was scaled
     ]
 )
@@ -164,6 +174,10 @@ MACHINE = np.dtype(
         # Whether the backward pass will need the running state, and even the amplitudes of it that
         # a measurement has ruled out.
         *integer_fields("needed", "protected"),
-        *integer_fields("seed_starts", "seed_levels", "seed_values", "gradient"),
+        *integer_fields("seed_starts", "seed_levels", "seed_values"),
+        # The stack of saved values, and the most that one step adds to it.
+        *integer_fields("saved", "saved_count", "saved_size", "most_saved"),
+        *integer_fields("adjoints", "adjoint_count"),  # of the variables
+        *integer_fields("singular"),  # an instruction that has met an infinite derivative
     ]
 )

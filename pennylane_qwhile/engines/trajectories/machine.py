@@ -163,12 +163,9 @@ def _step_forward(machine: Record) -> Status:
         if registers[step.to] >= machine.iteration_limit:
             return Status.FAULT
         registers[step.to] += 1
-    elif code == Code.SLOPE:
-        # An angle that is not finite has no slope either, but is for the rotation to refuse.
-        if machine.recording and abs(registers[step.to]) < np.inf:
-            if not abs(registers[step.a]) < np.inf:
-                return Status.FAULT
-            new_entry(machine).value = registers[step.a]
+    elif code == Code.REMEMBER:
+        if machine.recording:
+            new_entry(machine)
             machine.length += 1
     else:
         status = _read_out(machine, step)

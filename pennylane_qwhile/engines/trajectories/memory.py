@@ -73,6 +73,8 @@ def has_room(machine: Record) -> bool:
     """Whether there is memory for any one step. If not, Python must give more."""
     if machine.top == machine.stack_size or machine.length == machine.tape_size:
         return False
+    if machine.saved_count + machine.most_saved > machine.saved_size:
+        return False
     if machine.spare_count:
         return True
     if machine.made < machine.slots:

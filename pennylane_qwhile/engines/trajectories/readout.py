@@ -14,19 +14,18 @@ from ...language.observables import Term
 from ..requests import Mean, MeasurementRequest
 from .emitter import Emitter
 from .layout import Code, Slot
+from .reverse import ReverseCode
 
 
 class Columns(NamedTuple):
     """Where a trajectory's row has its numbers. The first two are its share and squared norm.
 
-    Each slice has a column for each request, except `sensitivities`: for each parameter of a
-    computed angle, that has the sum of the sizes of the slopes that the trajectory met.
+    Each slice has a column for each request.
     """
 
     weights: slice
     levels: slice
     means: slice  # not divided by the squared norm; of no meaning where Python has the answer
-    sensitivities: slice
 
 
 class Readout:
@@ -35,10 +34,12 @@ class Readout:
     def __init__(
         self,
         emitter: Emitter,
+        reverse: ReverseCode,
         requests: Sequence[MeasurementRequest],
         observe: Callable[[Term], float],
     ) -> None:
         self._code, self._requests, self._observe = emitter, requests, observe
+        self._reverse = reverse
         self._share, self._norm = emitter.temporary(), emitter.temporary()
         self._weights = [emitter.temporary() for _ in requests]
         self._levels = [emitter.temporary() for _ in requests]
@@ -47,8 +48,11 @@ class Readout:
             if isinstance(request.of, Mean):
                 self._askers.setdefault(request.of, []).append(number)
 
-    def write(self, sensitivities: list[int]) -> tuple[list[int], Columns]:
-        """Write both endings. Returns the registers of a row, and what they hold."""
+    def write(self, logarithm: L.Var | None) -> tuple[list[int], Columns]:
+        """Write both endings. Returns the registers of a row, and what they hold.
+
+        `logarithm` adds up those of the probabilities of the trajectory's random choices.
+        """
         code, n = self._code, len(self._requests)
         code.origin = -1
         code.emit(Code.SHARE, self._share, self._norm)
@@ -59,10 +63,13 @@ class Readout:
         code.emit(Code.FINISH)
         code.land(backward)
         self._cotangent()
+        if logarithm is not None:  # its adjoint is what the trajectory adds to the result
+            code.emit(Code.OVERLAP, total := code.temporary(), Slot.STATE, Slot.COTANGENT)
+            self._reverse.seed(logarithm, total)
         code.emit(Code.FINISH)
-        row = [self._share, self._norm, *self._weights, *self._levels, *means, *sensitivities]
+        row = [self._share, self._norm, *self._weights, *self._levels, *means]
         weights, levels, results = (slice(2 + k * n, 2 + (k + 1) * n) for k in range(3))
-        return row, Columns(weights, levels, results, slice(2 + 3 * n, None))
+        return row, Columns(weights, levels, results)
 
     def _weigh(self, number: int) -> None:
         weight = self._weights[number]
@@ -112,6 +119,7 @@ class Readout:
                 code.set(weight, 0)
                 skip = code.emit(Code.JUMP_UNLESS, a=seed)
                 self._weigh(number)
+                self._seed_weight(self._requests[number], seed)
                 code.compute(code.named(weight) * code.named(seed) * scale, weight)
                 code.land(skip)
         code.emit(Code.COPY_VECTOR, Slot.COTANGENT, Slot.STATE, self._sum(self._askers[Mean()]))
@@ -122,6 +130,19 @@ class Readout:
         for number, request in enumerate(self._requests):
             if not isinstance(request.of, Mean):
                 self._ask_python(number, self._weights[number], adds_image=True)
+
+    def _seed_weight(self, request: MeasurementRequest, seed: int) -> None:
+        """Start the way back through the arithmetic of a request's own weight."""
+        code = self._code
+        if not self._reverse.moves(request.weight):
+            return
+        assert isinstance(request.of, Mean), "a weight with parameters must multiply a mean"
+        factor = code.named(seed) * code.named(self._share)
+        if request.of != Mean():
+            code.set(mean := code.temporary(), 0)
+            self._mean(request.of, mean)
+            factor = factor * code.named(mean) / code.named(self._norm)
+        self._reverse.seed(request.weight, code.value(factor))
 
     def _add_observable(self, of: Mean, factor: int) -> None:
         code = self._code

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...language import Gate, walk
+from ...language import walk
 from ..flat import singular
 from ..job import Outcomes, stopped
 from ..requests import Mean, undefined
@@ -39,7 +39,7 @@ class Walker:
     """Runs the shots `first`, ..., `stop - 1`, in slices of work.
 
     Independent shots go to its `tally`. On another forward walk the trajectories go to `answers`.
-    A walk that goes back leaves the derivatives through computed angles in `gradient`, and the
+    A walk that goes back leaves the derivatives through classical code in `gradient`, and the
     correlations of the other gates in its `workspace`. It may shed `least_shed` or more shots at a
     time, to new walkers in `shed` that the caller must run too.
     """
@@ -112,15 +112,32 @@ class Walker:
 
     def _prepare_backward(self) -> None:
         bound = self.bound
-        self.gradient = zeroed(len(bound.job.values), float)
         self._vectors[Slot.COTANGENT]["memory"] = self._take_vector()
         fill_in(
             self._machine,
-            gradient=self.gradient,
+            most_saved=bound.assembly.most_saved,
+            adjoints=self._registers[bound.assembly.adjoints.start - bound.assembly.registers :],
+            adjoint_count=len(bound.assembly.adjoints),
+            singular=-1,
             seed_starts=bound.seed_starts,
             seed_levels=bound.seed_levels,
             seed_values=bound.seed_values,
         )
+
+    @property
+    def gradient(self) -> np.ndarray:
+        """What the backward pass has added up for each parameter, through classical code."""
+        places, indices = self.bound.assembly.gradient
+        return np.bincount(indices, self._registers[places], len(self.bound.job.values))
+
+    def singularity(self) -> Exception | None:
+        """The error for a derivative that is not finite, if the backward pass has met one."""
+        if (at := self._machine["singular"]) < 0:
+            return None
+        origin = self.bound.assembly.origins[at]
+        if origin < 0:  # in the readout
+            return undefined()
+        return singular(next(islice(walk(self.bound.job.program.body), origin, None)))
 
     @property
     def work(self) -> int:
@@ -179,6 +196,9 @@ class Walker:
             self._grow_stack()
         elif machine["length"] == machine["tape_size"]:
             self._grow_tape()
+        elif (needed := machine["saved_count"] + machine["most_saved"]) > machine["saved_size"]:
+            machine["saved_size"] = 2 * needed
+            self._enlarge("saved", 16 * needed)
         else:
             self._add_vectors()
 
@@ -248,10 +268,6 @@ class Walker:
             return IndexError(f"The program reads entry {index:g} of a table of {size} entries.")
         if origin < 0:  # in the readout
             return undefined()
-        if step["code"] == Code.SLOPE:
-            gate = next(islice(walk(job.program.body), origin, None))
-            assert isinstance(gate, Gate)
-            return singular(gate)
         return stopped(job, origin + 1)
 
     def release(self) -> None:

@@ -1,10 +1,10 @@
 """Walks that see states: forward for the answers to requests, and back for their derivatives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from ...language import Program
+from ...language import Gate, Program, parameters_in, walk
 from ..job import Job
 from ..requests import MeasurementRequest
 from .assembler import Assembly
@@ -25,6 +25,13 @@ def assembled_for(program: Program, requests: Iterable[MeasurementRequest]) -> A
     return assembled(program, tuple(dict.fromkeys([MeasurementRequest(), *requests])))
 
 
+def _overflow() -> ValueError:
+    return ValueError(
+        "A derivative has overflowed on its way back through the rounds of a loop. Bound the "
+        "loop, or make the weights that are applied in every round smaller."
+    )
+
+
 def there_and_back(
     job: Job,
     assembly: Assembly,
@@ -33,11 +40,13 @@ def there_and_back(
     baseline: float,
     windows: Sequence[tuple[int, int]],
     threads: int,
+    trained: Collection[int],
     smallest: float = 0.0,
 ) -> np.ndarray:
     """The derivatives of the sum over the trajectories of their share times (O - baseline).
 
-    O is the observable that the seeds make. Each window of shots gets a walker.
+    O is the observable that the seeds make. Each window of shots gets a walker. A derivative
+    that is not finite is an error if its parameter is `trained`, or is read by an angle itself.
     """
     slots = checkpoint_slots(assembly.qubits, len(windows))
     bound = Bound(
@@ -50,4 +59,9 @@ def there_and_back(
     finish([Walker(bound, *x, None, least) for x in windows], threads, len(windows), walkers.append)
     walkers.sort(key=lambda walker: walker.first_shot)
     correlations = np.sum([x.workspace.correlations() for x in walkers], axis=0)
-    return bound.derivatives(correlations) + np.sum([x.gradient for x in walkers], axis=0)
+    classical = np.sum([x.gradient for x in walkers], axis=0)
+    if (is_undefined := ~np.isfinite(classical)).any():
+        angles = (s.angle for s in walk(job.program.body) if isinstance(s, Gate) and s.angle)
+        if is_undefined[[*trained, *(i for x in angles for i in parameters_in(x))]].any():
+            raise next(filter(None, (x.singularity() for x in walkers)), _overflow())
+    return bound.derivatives(correlations) + np.where(is_undefined, 0, classical)

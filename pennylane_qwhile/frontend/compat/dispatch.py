@@ -66,7 +66,8 @@ def _with_boxes(
             break
         boxed = frame.f_locals["args"]
     result = call(boxed)
-    _dispatch.keeps_boxes = id(result) if boxed is not args else 0
+    if isinstance(result, Dispatching):  # autograd asks for shapes before it boxes a result
+        _dispatch.keeps_boxes = id(result) if boxed is not args else 0
     return result
 
 

@@ -104,3 +104,10 @@ def is_variable_of_a_qnode(name: str) -> bool:
         if name in frame.f_code.co_cellvars:
             return True
     return False
+
+
+def jax_wants_an_array() -> bool:
+    """Whether a function of JAX's has been given a value. Its operators give way to the value's."""
+    frame = asking_frame()
+    is_jax = module_of(frame).startswith("jax.")
+    return is_jax and frame is not None and frame.f_code.co_name != "deferring_binary_op"

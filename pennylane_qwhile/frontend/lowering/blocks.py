@@ -148,7 +148,7 @@ class ComputedSpec:
 
 
 class Computed(Construct):
-    """A gate whose angles are computed as the shot runs."""
+    """A gate whose angles, or a channel whose strengths, are computed as the shot runs."""
 
     spec: ComputedSpec
 
@@ -164,11 +164,26 @@ class Computed(Construct):
         return self.spec.gate.label()
 
 
+WHOLE = -1  # in place of a `Captured`'s position: all the elements of its tensor
+
+
 class CapturedParameters(Construct):
     """Shows a framework the tensors inside measurement values. `data` follows `spec`."""
 
     spec: tuple[Captured, ...]
     grad_method = "A"  # so that PennyLane's rules ask for the recipe
+
+    @property
+    def ndim_params(self) -> tuple[int, ...]:
+        return tuple(qml.math.ndim(x.tensor) if x.position == WHOLE else 0 for x in self.spec)
+
+    @property
+    def batch_size(self) -> int | None:
+        pairs = zip(self.spec, self.data, strict=True)
+        sizes = {len(y) for x, y in pairs if x.position is None and qml.math.ndim(y)}
+        if len(sizes) > 1:
+            raise ValueError(f"The batch sizes of the computed angles differ: {sorted(sizes)}.")
+        return sizes.pop() if sizes else None
 
     @property
     def grad_recipe(self) -> NoReturn:

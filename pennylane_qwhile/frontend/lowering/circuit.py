@@ -1,21 +1,24 @@
 """A tape, lowered. Nothing after this step looks at a tape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
 from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
-from ...compiler.tangents import in_steps, with_tangents
+from ...compiler.bounds import with_bounds
+from ...compiler.dependence import Dependence
+from ...compiler.tangents import with_tangents
 from ...errors import UnsupportedValueError
-from ...language import Block, ParameterValues, Program, Var
+from ...language import Block, Expr, ParameterValues, Program, Var
 from .checks import without_idle_checks
 from .measurements import accepted
 from .preparation import structured
 from .qubits import Qubits
-from .translation import translated
+from .translation import Origin, translated
 from .variables import with_copies
 
 
@@ -25,7 +28,7 @@ class Circuit:
     Args:
         tape: The tape. Only a prepared one has all its trainable numbers among its parameters.
         sampled: Whether the results are to come from shots. With None, both kinds are taken.
-        trained: Whether variables and channels are to come with their derivatives.
+        trained: Whether a gradient is to be taken. Channels then come with their derivatives.
         batch_size: The tape's, if the caller takes a batch. Otherwise a broadcast angle is refused.
 
     Attributes:
@@ -35,6 +38,8 @@ class Circuit:
         wires: The label of each qubit, but for work wires.
         measurements: What each result reads.
         trainable: If `trained`, the program's parameter for each trainable number of the tape.
+        shapes: The shape of each of the tape's trainable parameters. An array has many numbers.
+        continuous: A draw of a real number, if the program has one.
     """
 
     def __init__(
@@ -53,29 +58,44 @@ class Circuit:
         self.program = translation.program
         if translation.has_copy_points:
             self.program = with_copies(self.program)
+            if any(loop.max_rounds is None for loop in self.program.loops):
+                self.program = with_bounds(self.program)
         if translation.has_checks:
             self.program = without_idle_checks(self.program)
         self.values, self.wires = translation.values, qubits.wires
         self.batch_size, self.broadcast = batch_size, translation.broadcast
         self.measurements = translation.measurements
-        self.trainable = [_parameter(translation.origins[k]) for k in numbers]
-        if self.trainable:
-            self._add_tangents(translation.captured_at)
-
-    def _add_tangents(self, captured_at: Mapping[int, str]) -> None:
-        results = [value for x in self.measurements for value in x.values]
-        self.program, results = with_tangents(self.program, set(self.trainable), results)
-        if in_values := captured_at.keys() & self.trainable:
-            for index in sorted(in_steps(self.program, results) & in_values):
+        self.continuous = translation.continuous
+        if self.continuous and sampled is False:
+            raise UnsupportedValueError(
+                f"{self.continuous} draws a real number, so there is no exact result. Give the "
+                "QNode shots, or draw from a grid with qw.random.categorical and qw.lookup."
+            )
+        origins = [_parameters(translation.origins[k]) for k in numbers]
+        self.trainable: list[int] = [index for x in origins for index in x.ravel().tolist()]
+        self.shapes = [x.shape for x in origins]
+        if in_values := translation.captured_at.keys() & self.trainable:
+            for index in sorted(Dependence(self.program).in_steps(self.results) & in_values):
                 raise UnsupportedValueError(
-                    f"The trainable number at {captured_at[index]} reaches a condition, an index "
-                    "or a rounding. Those change in steps, so there is no derivative by it. Make "
-                    "it a constant (requires_grad=False), or let it set the angle of a measured "
-                    "qubit."
+                    f"The trainable number at {translation.captured_at[index]} reaches a "
+                    "condition, an index or a rounding. Those change in steps, so there is no "
+                    "derivative by it. To train a decision, make it random: qw.random.bernoulli(p) "
+                    "has a derivative by p. Or make the number a constant (requires_grad=False)."
                 )
-        remaining = iter(results)
-        for x in self.measurements:
+
+    @property
+    def results(self) -> list[Expr]:
+        """The measurement values that the measurements read."""
+        return [value for x in self.measurements for value in x.values]
+
+    def with_tangents(self) -> Self:
+        """A copy in which variables carry their derivatives by the trainable parameters."""
+        new = copy(self)
+        new.program, results = with_tangents(self.program, set(self.trainable), self.results)
+        new.measurements, remaining = list(map(copy, self.measurements)), iter(results)
+        for x in new.measurements:
             x.values = tuple(next(remaining) for _ in x.values)
+        return new
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -102,11 +122,11 @@ class Circuit:
         return replace(self.program, body=self.program.body + ending, outputs=tuple(outputs))
 
 
-def _parameter(origin: int | str) -> int:
+def _parameters(origin: Origin) -> np.ndarray:
     if isinstance(origin, str):
         raise UnsupportedValueError(
             f"Cannot differentiate by a parameter of {origin}: it is not the angle of a gate "
             "with a generator. Build the operator from rotations, or make the parameter a "
             "constant (a plain NumPy array, or requires_grad=False)."
         )
-    return origin
+    return np.asarray(origin)

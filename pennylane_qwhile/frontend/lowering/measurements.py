@@ -21,7 +21,7 @@ from ...language import Const, Expr, is_real
 from ...language.observables import Factor, Term, bases_of
 from ..compat.private import given_dtype, given_eigenvalues
 from ..refusals import UnsupportedDeviceError
-from ..tracing.values import Value, as_values
+from ..tracing.values import Value, as_value, as_values
 from .observables import eigenbasis, terms
 from .qubits import Qubits
 
@@ -37,7 +37,7 @@ class TerminalMeasurement:
 
     def __init__(self, process: MeasurementProcess, values: Sequence[Expr], layout: Qubits) -> None:
         self.process, observable, eigenvalues = process, process.obs, given_eigenvalues(process)
-        read = values_read(process)
+        read, self.several = values_read(process), reads_several(process)
         self.values, self.bounds = tuple(values), tuple(x.bounds for x in read)
         listed = isinstance(process, ProbabilityMP) or getattr(process, "all_outcomes", False)
         self.levels = levels(read) if read and listed else []
@@ -73,6 +73,20 @@ def values_read(process: MeasurementProcess) -> list[Value]:
     return [] if process.mv is None else as_values(process.mv)
 
 
+def reads_several(process: MeasurementProcess) -> bool:
+    """Whether it reads a list or an array of measurement values, and so gives a column for each."""
+    if process.mv is None or isinstance(process.mv, Sequence):
+        return process.mv is not None
+    shape = as_value(process.mv).shape
+    if len(shape) > 1 or (shape and isinstance(process, mps.ExpectationMP | mps.VarianceMP)):
+        raise UnsupportedValueError(
+            f"A result reads an array of measurement values, of the shape {shape}. qml.sample, "
+            "counts and probs take one with one axis, such as `x.ravel()`. For means, return "
+            "`[qml.expval(element) for element in x.ravel()]`."
+        )
+    return bool(shape)
+
+
 def levels(values: Sequence[Value]) -> list[tuple[int, ...]]:
     """The joint values that `qml.probs` lists, in order: each counts from 0 to its largest."""
     sizes = []
@@ -104,7 +118,7 @@ class ValueSamples(SampleMP):
         return given_dtype(self) or (float if real else int)
 
     def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int | None, ...]:
-        return (shots, len(self.mv)) if isinstance(self.mv, Sequence) else (shots,)
+        return (shots, len(as_values(self.mv))) if reads_several(self) else (shots,)
 
 
 def accepted(mp: MeasurementProcess, sampled: bool | None) -> MeasurementProcess:

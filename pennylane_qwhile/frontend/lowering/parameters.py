@@ -6,7 +6,9 @@ the angle of `qml.ftqc.measure_arbitrary_basis` and the exponent of `qml.pow` do
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pennylane as qml
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Channel, Operator, StatePrepBase
@@ -17,11 +19,11 @@ from ...errors import UnsupportedValueError
 from .. import arrays
 from ..tracing.angles import COMMON_GATES, rewrapped
 from ..tracing.constructs import Construct
-from ..tracing.expressions import Captured, Traced
-from ..tracing.markers import Fence, Update
+from ..tracing.expressions import Captured, Traced, captured_in
+from ..tracing.markers import Draw, Fence, Update
 from ..tracing.queues import Queued
 from ..tracing.values import as_value, values_in
-from .blocks import CapturedParameters, Computed, Loop, Nested, Operators, Switch, inside
+from .blocks import WHOLE, CapturedParameters, Computed, Loop, Nested, Operators, Switch, inside
 from .gates import GIVEN_BY_MATRIX, has_angles
 from .measurements import values_read
 from .standard_form import decomposed
@@ -37,27 +39,44 @@ def hidden_parameters(items: Sequence[Queued]) -> list[TensorLike]:
     """The tensors that a gradient may need, and that are not among the tape's parameters."""
     operators = (x for x in items if type(x) not in COMMON_GATES and isinstance(x, Operator))
     in_settings = (x for op in operators for x in _in_hyperparameters(op))
-    return [*(x.tensor for x in _captured(items)), *in_settings]
+    tensors = {x.index: x.tensor for x in _captured(items)}
+    return [*tensors.values(), *in_settings]
 
 
 def exposed(
-    operators: Operators, results: Sequence[MeasurementProcess], only_traced: bool
+    operators: Operators, results: Sequence[MeasurementProcess], only_traced: bool, whole: bool
 ) -> Operators:
     """The operators, and one more whose parameters are the tensors in measurement values.
 
     PennyLane's tensors are trainable by default. With `only_traced`, these count as such only
-    while a framework differentiates by them.
+    while a framework differentiates by them. With `whole`, an array is one parameter, which is far
+    quicker. Otherwise each element is one, as PennyLane's Jacobians need.
     """
-    if not (captured := _captured([*inside(operators), *results])):
+    found = _captured([*inside(operators), *results])
+    if whole:
+        firsts = {x.index: x for x in found}.values()
+        captured = [x if x.position is None else replace(x, position=WHOLE) for x in firsts]
+    else:
+        captured = list(dict.fromkeys(found))
+    if not captured:
         return operators
-    tensors = [arrays.untraced(x.tensor) if only_traced else x.tensor for x in captured]
-    return *operators, CapturedParameters(captured, data=tensors)
+    tensors = {x.index: x.tensor for x in captured}
+    if only_traced:
+        tensors = {index: arrays.untraced(x) for index, x in tensors.items()}
+
+    def number(x: Captured) -> TensorLike:
+        if x.position is None or x.position == WHOLE:
+            return tensors[x.index]
+        return tensors[x.index][tuple(map(int, np.unravel_index(x.position, x.tensor.shape)))]
+
+    return *operators, CapturedParameters(tuple(captured), data=map(number, captured))
 
 
-def _captured(items: Sequence[Queued]) -> tuple[Captured, ...]:
-    shown = {x for item in items if isinstance(item, CapturedParameters) for x in item.spec}
-    found = (x for item in items for traced in _expressions(item) for x in traced.captured)
-    return tuple(x for x in dict.fromkeys(found) if x not in shown)
+def _captured(items: Sequence[Queued]) -> Iterator[Captured]:
+    """Those in the items that are no parameters yet, perhaps repeated."""
+    shown = {x.index for item in items if isinstance(item, CapturedParameters) for x in item.spec}
+    found = captured_in(traced for item in items for traced in _expressions(item))
+    return (x for x in found if x.index not in shown)
 
 
 def _expressions(item: Queued) -> Sequence[Traced]:
@@ -71,12 +90,14 @@ def _expressions(item: Queued) -> Sequence[Traced]:
             case Computed():
                 return item.spec.angles
             case Update():
-                return [item.spec.value]
+                return item.spec.values
+            case Draw():
+                return item.spec.probabilities
         return ()
     if type(item) is Conditional:
         return [as_value(item.meas_val).traced, *_expressions(item.base)]
     if type(item) in COMMON_GATES or isinstance(item, Operator):
-        return [value.traced for x in item.data for value in values_in(x)]
+        return [y for x in item.data for value in values_in(x) for y in value.elements.flat]
     return [value.traced for value in values_read(item)]
 
 
@@ -92,7 +113,7 @@ def _in_hyperparameters(op: Operator) -> list[TensorLike]:
 def _tensors(things: Iterable[object]) -> Iterator[TensorLike]:
     for x in things:
         if isinstance(x, MeasurementValue):
-            yield from (captured.tensor for captured in as_value(x).traced.captured)
+            yield from {y.index: y.tensor for y in captured_in(as_value(x).elements.flat)}.values()
         elif isinstance(x, list | tuple):
             yield from _tensors(x)
         elif isinstance(x, Operator):

@@ -17,7 +17,7 @@ from ..tracing.constructs import Construct, Measurement
 from ..tracing.markers import Fence, Link, Marker, Outcome
 from ..tracing.values import Value, variable_of
 from .blocks import Nested, Operators
-from .measurements import values_read
+from .measurements import reads_several, values_read
 from .nesting import nested
 from .parameters import exposed, with_trainable_angles
 from .standard_form import in_standard_form
@@ -30,13 +30,16 @@ def only_result(results: Sequence[Result]) -> Result:
     return results[0]
 
 
-def prepared(tape: QuantumScript, only_traced: bool = False) -> QuantumScript:
-    """The tape with nested operators, and with each trainable number among its parameters."""
+def prepared(tape: QuantumScript, only_traced: bool = False, whole: bool = False) -> QuantumScript:
+    """The tape with nested operators, and with each trainable number among its parameters.
+
+    The options are those of `parameters.exposed`.
+    """
     with QueuingManager.stop_recording():
         results = list(map(_with_stand_ins, tape.measurements))
         operators = structured([*tape.operations, *_deferred_measurements(tape)])
         operators = with_trainable_angles(operators)
-        operators = exposed(operators, results, only_traced)
+        operators = exposed(operators, results, only_traced, whole)
     if any(isinstance(x, Construct) for x in operators) or any(mp.mv is not None for mp in results):
         operators += _links(results)
     new = tape.copy(operations=operators, measurements=results)
@@ -87,7 +90,7 @@ def _with_stand_ins(mp: MeasurementProcess) -> MeasurementProcess:
         return mp
     values = [Value(list(map(_stand_in, x.measurements)), x.traced) for x in values_read(mp)]
     new = copy(mp)
-    new.mv = values if isinstance(mp.mv, Sequence) else values[0]
+    new.mv = values if reads_several(mp) else values[0]
     return new
 
 

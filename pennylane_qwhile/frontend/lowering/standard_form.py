@@ -18,9 +18,11 @@ from ..compat.operators import WRAPPERS, bound
 from ..refusals import not_unitary
 from ..tracing.angles import COMMON_GATES, frozen_evolution, has_computed_angle, with_our_values
 from ..tracing.constructs import Construct, Measurement, MeasurementSpec
+from ..tracing.expressions import Traced, apply
 from ..tracing.markers import Marker
-from ..tracing.values import as_value, is_measured, operand, variable_of
+from ..tracing.values import Value, as_value, is_measured, operand, variable_of
 from .blocks import Computed, ComputedSpec, Nested, Operators
+from .computed_channels import COMPUTABLE
 from .gates import GIVEN_BY_MATRIX, has_angles
 from .nesting import nested
 
@@ -82,13 +84,24 @@ def _computed_power(op: Pow) -> Operators:
     return _computed(bound(op.base, [as_value(op.z) * angle]))
 
 
+def _as_angle(value: Value, what: str) -> Traced:
+    """The expression of an angle. As in PennyLane, an array makes a batch of circuits."""
+    if value.ndim > 1 or not value.size:
+        raise ValueError(f"{what} must be one number or a batch, not of the shape {value.shape}.")
+    if value.in_batch is not None and (not value.shape or value.in_batch.captured):
+        return value.in_batch
+    entry = operand(np.arange(value.size)).in_batch
+    assert entry is not None
+    return apply("lookup", entry, *value.elements)
+
+
 def _computed(gate: Operator) -> Operators:
     """A gate with measurement values among its parameters."""
-    if has_angles(gate):
-        what = f"An angle of `{gate.name}`"
+    if has_angles(gate) or type(gate) in COMPUTABLE:
+        what = f"{'A strength' if type(gate) in COMPUTABLE else 'An angle'} of `{gate.name}`"
         # A variable is read where the gate stands.
         values = (as_value(x) if is_measured(x) else operand(x, what) for x in gate.data)
-        angles = tuple(x.traced for x in values)
+        angles = tuple(_as_angle(x, what) for x in values)
         if any(x.kind == "imaginary" for x in angles):
             raise ValueError(f"{what} must be a real number, but is an imaginary one.")
         spec = ComputedSpec(bound(gate, [1.0] * len(angles)), angles)
@@ -97,5 +110,6 @@ def _computed(gate: Operator) -> Operators:
         return decomposed(gate)
     raise UnsupportedValueError(
         f"A parameter of `{gate.name}` is a measurement value, but only the angle of a gate with a "
-        "generator can be. Choose among fixed operators with qw.switch."
+        "generator can be, or the strength of one of PennyLane's channels on one qubit. Choose "
+        "among fixed operators with qw.switch."
     )

@@ -1,7 +1,10 @@
 """From prepared operators to statements, and from measurement processes to what they read."""
 
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from math import isfinite, nan
+from contextlib import contextmanager
+from functools import partial
+from math import isfinite, nan, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,7 @@ from pennylane.typing import TensorLike
 from ...language import (
     Assign,
     Block,
+    Choose,
     Const,
     Discard,
     Expr,
@@ -25,9 +29,11 @@ from ...language import (
     Program,
     Reset,
     Statement,
+    Var,
     While,
     op,
     substitute,
+    variables_in,
 )
 from ...language.editing import incremented, preparation, relabelled
 from .. import arrays
@@ -35,16 +41,19 @@ from ..tracing.angles import COMMON_GATES
 from ..tracing.constructs import Measurement, ResetWires
 from ..tracing.embedding import Embedded
 from ..tracing.expressions import Captured, Check, Traced, TracedVar
-from ..tracing.markers import Update
+from ..tracing.markers import Draw, Update
 from . import channels
-from .blocks import CapturedParameters, Computed, Loop, Nested, Switch, inside
+from .blocks import WHOLE, CapturedParameters, Computed, Loop, Nested, Switch, inside
 from .checks import warn_unless_bit
+from .computed_channels import ComputedChannel
 from .gates import gates, has_angles
 from .measurements import TerminalMeasurement, values_read
 from .qubits import Qubits, without_qubits
 from .variables import CopyPoint, Variables
 
 _ROUNDING = 1e-12  # the imaginary part that a decomposition may leave in an angle, per radian
+
+Origin = int | np.ndarray | str
 
 
 class Translation(NamedTuple):
@@ -58,6 +67,8 @@ class Translation(NamedTuple):
         broadcast: For each of those, its value in each entry of the batch.
         measurements: What each of the tape's measurement processes reads.
         origins: For each of the tape's numbers, its parameter, or else the operator that hides it.
+            An array has an array of parameters.
+        continuous: A draw of a real number, if the program has one.
         captured_at: For each parameter inside a measurement value, the line where it came in.
     """
 
@@ -65,8 +76,9 @@ class Translation(NamedTuple):
     values: tuple[float, ...]
     broadcast: dict[int, np.ndarray]
     measurements: list[TerminalMeasurement]
-    origins: list[int | str]
+    origins: list[Origin]
     captured_at: dict[int, str]
+    continuous: str
     has_copy_points: bool
     has_checks: bool
 
@@ -83,7 +95,7 @@ def translated(
     body = translator.section(operators)
     measurements = []
     for process in processes:
-        values = [translator.expression(x.traced, body) for x in values_read(process)]
+        values = translator.expressions([x.traced for x in values_read(process)], body)
         measurements.append(TerminalMeasurement(process, values, qubits))
         if process.obs is not None:
             translator.origins += [f"the observable `{process.obs.name}`"] * len(process.obs.data)
@@ -95,6 +107,7 @@ def translated(
         measurements,
         translator.origins,
         translator.captured_at,
+        translator.continuous,
         translator.has_assignments,
         translator.has_checks,
     )
@@ -113,16 +126,19 @@ class _Translator:
         self.qubits, self.variables, self.trained = qubits, Variables(), trained
         self.values: list[float] = []
         self.batch_size, self.broadcast = batch_size, dict[int, np.ndarray]()
-        self.origins: list[int | str] = []
+        self.origins: list[Origin] = []
         self.captured_at: dict[int, str] = {}
         self.has_assignments = any(isinstance(x, Update) for x in inside(operators))
-        self.has_checks = False
-        # The framework's numbers for the captured tensors, and their parameters so far.
-        self._given: dict[Captured, TensorLike] = {}
-        for x in operators:
-            if isinstance(x, CapturedParameters):
-                self._given.update(zip(x.spec, x.data, strict=True))
-        self._captured: dict[Captured, Param] = {}
+        self.has_checks, self.continuous = False, ""
+        # The framework's numbers for the captured tensors, and their parameters so far. The keys
+        # are a `Captured`'s index and position.
+        self._given: dict[tuple[int, int | None], TensorLike] = {}
+        for shown in (x for x in operators if isinstance(x, CapturedParameters)):
+            keys = ((x.index, x.position) for x in shown.spec)
+            self._given.update(zip(keys, shown.data, strict=True))
+        self._captured: dict[tuple[int, int | None], Param] = {}
+        # The shared parts that every shot has computed by now, for each section that is open.
+        self._shared: ChainMap[str, Var] = ChainMap()
 
     def section(self, operators: Iterable[Operator]) -> list[Statement]:
         """The statements of the operators."""
@@ -138,25 +154,56 @@ class _Translator:
                 self.origins += [self._describe(operator)] * len(operator.data)
         return statements
 
-    def expression(self, traced: Traced, before: list[Statement]) -> Expr:
-        """The expression in the program's terms. The statements that check it go to `before`."""
-        for check in traced.checks:
+    def expressions(self, traced: Sequence[Traced], before: list[Statement]) -> list[Expr]:
+        """The expressions in the program's terms.
+
+        The statements that check them, and that compute their shared parts, go to `before`.
+        """
+        leaf = partial(self._leaf, before)
+        for check in dict.fromkeys(check for x in traced for check in x.checks):
             if isinstance(check, Check):
-                before.append(If(substitute(check.condition, self._leaf), (Fail(check.message),)))
+                condition = substitute(check.condition, leaf)
+                before.append(If(condition, (Fail(check.message),)))
                 self.has_checks = True
             else:
                 warn_unless_bit(check)
-        return substitute(traced.expr, self._leaf)
+        return [substitute(x.expr, leaf) for x in traced]
 
-    def _leaf(self, x: Expr) -> Expr:
-        if isinstance(x, TracedVar):
+    def _leaf(self, before: list[Statement], x: Expr) -> Expr:
+        if isinstance(x, Captured):
+            return self._captured.get((x.index, x.position)) or self._capture(x)
+        assert isinstance(x, TracedVar)
+        if x.definition is None:
             return self.variables.read(x, self.qubits.place)
-        assert isinstance(x, Captured)
-        if x not in self._captured:
-            what = f"the measurement value at {x.where}"
-            self._captured[x] = self._parameter(self._given.get(x, x.tensor), what)
-            self.captured_at[self._captured[x].index] = x.where
-        return self._captured[x]
+        if x.name not in self._shared:
+            value = substitute(x.definition, partial(self._leaf, before))
+            self._shared[x.name] = self.variables.fresh("part", real=True)
+            before.append(Assign(self._shared[x.name], value, x.where))
+        return self._shared[x.name]
+
+    def _capture(self, x: Captured) -> Param:
+        """Make a captured number's parameter; for an array that is given whole, all of them."""
+        what, key, first = (
+            f"the measurement value at {x.where}",
+            (x.index, x.position),
+            len(self.values),
+        )
+        if x.position is None or (key in self._given and x.position != WHOLE):
+            self._captured[key] = self._parameter(self._given.get(key, x.tensor), what)
+        else:
+            array = np.ravel(qml.math.unwrap([self._given.get((x.index, WHOLE), x.tensor)])[0])
+            self.values += _angle(array, what, len(array)).tolist()  # type: ignore[union-attr]
+            self._captured |= {(x.index, k): Param(first + k) for k in range(len(array))}
+            self._captured[x.index, WHOLE] = Param(first)
+        self.captured_at |= dict.fromkeys(range(first, len(self.values)), x.where)
+        return self._captured[key]
+
+    @contextmanager
+    def _scope(self) -> Iterator[None]:
+        """What is computed inside is not known afterwards, as a shot may not have come there."""
+        self._shared = self._shared.new_child()
+        yield
+        self._shared = self._shared.parents
 
     def _parameter(self, value: TensorLike, what: str) -> Param:
         if isinstance(number := _angle(value, what, self.batch_size), np.ndarray):
@@ -186,6 +233,8 @@ class _Translator:
                 return self._switch(operator)
             case Update():
                 return self._assignment(operator)
+            case Draw():
+                return self._draw(operator)
             case Computed():
                 return self._computed(operator)
             case CapturedParameters():
@@ -212,14 +261,20 @@ class _Translator:
 
     def _computed(self, operator: Computed) -> Iterable[Statement]:
         checks: list[Statement] = []
-        angles = [self.expression(x, checks) for x in operator.spec.angles]
-        gate = operator.gate
+        angles = self.expressions(operator.spec.angles, checks)
+        if isinstance(gate := operator.gate, Channel):
+            channel = ComputedChannel(gate, self.qubits, self.variables, self._describe(gate))
+            self.has_checks = True
+            return *checks, *channel.statements(angles)
         return *checks, *gates(gate, self.qubits, lambda _: angles, self._describe(gate))
 
     def _captured_parameters(self, operator: CapturedParameters) -> Block:
         for x in operator.spec:
-            self._leaf(x)
-            self.origins.append(self._captured[x].index)
+            first = (self._captured.get((x.index, x.position)) or self._capture(x)).index
+            if x.position == WHOLE:
+                self.origins.append(first + np.arange(prod(x.tensor.shape)).reshape(x.tensor.shape))
+            else:
+                self.origins.append(first)
         return ()
 
     def _channel(self, channel: Channel) -> Iterator[Statement]:
@@ -259,18 +314,34 @@ class _Translator:
         return ()
 
     def _assignment(self, update: Update) -> Iterable[Statement]:
-        before = self._copy_points([update.time])
-        value = self.expression(update.spec.value, before)
-        self.variables.may_change([update.spec.var], update.time)
-        return *before, Assign(self.variables.written(update.spec.var), value, update.spec.where)
+        """An element that a later one still has to read gets its new value at the end."""
+        spec, statements = update.spec, self._copy_points([update.time])
+        values = self.expressions(spec.values, statements)
+        self.variables.may_change(spec.variables, update.time)
+        last_reader = {var: k for k, x in enumerate(values) for var in variables_in(x)}
+        postponed = []
+        for k, (traced, value) in enumerate(zip(spec.variables, values, strict=True)):
+            var = self.variables.written(traced)
+            if last_reader.get(var, k) > k:
+                target, var = var, self.variables.fresh("next", var.real)
+                postponed.append(Assign(target, var, spec.where))
+            statements.append(Assign(var, value, spec.where))
+        return *statements, *postponed
+
+    def _draw(self, draw: Draw) -> Iterable[Statement]:
+        spec, checks = draw.spec, list[Statement]()
+        probabilities = tuple(self.expressions(spec.probabilities, checks))
+        self.continuous = self.continuous or spec.name * spec.is_continuous
+        return *checks, *(
+            Choose(self.variables.written(x), probabilities, spec.name) for x in spec.variables
+        )
 
     def _switch(self, switch: Switch) -> Iterable[Statement]:
         before = self._copy_points(switch.times)
-        conditions = [self.expression(x, before) for x in switch.spec.conditions]
-        branches = [
-            (*self.section(section), *self._copy_points(switch.times[k + 1 :]))
-            for k, section in enumerate(switch.sections)
-        ]
+        conditions, branches = self.expressions(switch.spec.conditions, before), []
+        for k, section in enumerate(switch.sections):
+            with self._scope():
+                branches.append((*self.section(section), *self._copy_points(switch.times[k + 1 :])))
         result: Block = branches[-1] if len(branches) > len(conditions) else ()
         for condition, branch in reversed(list(zip(conditions, branches, strict=False))):
             result = (If(condition, branch, result, switch.spec.name),)
@@ -283,10 +354,11 @@ class _Translator:
         step = Assign(rounds, incremented(rounds, limit))
         before = [*self._copy_points(loop.times), Assign(rounds, Const(0))]
         # A read from before the loop needs its copy even ahead of the assignment, in round two.
-        updated = [x.spec.var for x in inside([loop]) if isinstance(x, Update)]
+        updated = [y for x in inside([loop]) if isinstance(x, Update) for y in x.spec.variables]
         self.variables.may_change(updated, loop.times[0])
-        first = self.section(loop.sections[0])
-        condition = self.expression(spec.condition, first)
+        with self._scope():
+            first = self.section(loop.sections[0])
+            [condition] = self.expressions([spec.condition], first)
         first += self._copy_points(loop.times[1:])
         guard: Block
         if spec.until:
@@ -296,7 +368,8 @@ class _Translator:
             condition = again
         else:
             guard = tuple(first)
-            body = (*self.section(loop.sections[1]), *self._copy_points(loop.times[2:]), step)
+            with self._scope():
+                body = (*self.section(loop.sections[1]), *self._copy_points(loop.times[2:]), step)
         if limit is not None:
             below = op("<", rounds, limit)
             if any(not isinstance(s, CopyPoint) for s in guard):

@@ -13,7 +13,13 @@ from ...errors import UnsupportedValueError
 from ...language import Assign, Program, Var
 from ..tracing.expressions import TracedVar
 
-_PREFIXES = {"outcome": "m", "rounds": "rounds", "counter": "count", "variable": "v"}
+_PREFIXES = {
+    "outcome": "m",
+    "rounds": "rounds",
+    "counter": "count",
+    "variable": "v",
+    "shared": "part",
+}
 
 
 @dataclass(eq=False)

@@ -1,11 +1,13 @@
 """NumPy's functions other than ufuncs, on traced expressions.
 
-A function is in one of three lists, or it is refused. `RULES` compute a new expression.
-`OF_THE_TYPE` look only at the shape and the type. `BY_ELEMENTS` move elements about, or add and
-multiply them, so NumPy's own code is right for an array of objects that holds the values.
+A function is in one of four lists, or it is refused. `RULES` compute a new expression for each
+element. `OF_ARRAYS` combine the elements. `OF_THE_TYPE` look only at the shape and the type.
+`BY_ELEMENTS` move elements about, or add and multiply them, so NumPy's own code is right for an
+array of objects that holds the values.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import pi
 
 import numpy as np
@@ -14,9 +16,10 @@ from numpy.typing import DTypeLike
 from ...language import Const, is_real
 from ..compat.stack import user_line
 from ..refusals import unsupported_call
+from .elements import Elements, elementwise, holding, matmul, reduction
 from .expressions import Traced, apply
 from .overflow import within
-from .ufuncs import Extra, isfinite, isnan, rint, trunc, where
+from .ufuncs import UFUNCS, Extra, isfinite, isnan, rint, trunc, where
 
 Number = Traced | float
 
@@ -111,10 +114,6 @@ RULES: dict[Callable[..., object], Callable[..., Traced]] = {
     np.around: rounded,
     np.fix: lambda x: trunc(x),
     np.isclose: _isclose,
-    np.allclose: _isclose,
-    np.array_equal: lambda a1, a2: apply("==", a1, a2),
-    np.any: _is_true,
-    np.all: _is_true,
     np.sinc: _sinc,
     np.real: _real,
     np.imag: _imag,
@@ -124,6 +123,58 @@ EXTRAS: dict[Callable[..., object], Extra] = {
     np.imag: "imaginary",
     np.clip: "None",
     np.select: "lists",
+}
+
+
+def _of_truth_values(name: str) -> Callable[..., Elements]:
+    def reduced(x: Elements, axis: int | None = None, *, keepdims: bool = False) -> Elements:
+        return reduction(name, holding(elementwise(_is_true, [x], {})), axis, keepdims)
+
+    return reduced
+
+
+def _reduction(name: str) -> Callable[..., Elements]:
+    return lambda x, axis=None, *, keepdims=False: reduction(name, x, axis, keepdims)
+
+
+def _mean(x: Elements, axis: int | None = None, *, keepdims: bool = False) -> Elements:
+    total = reduction("+", x, axis, keepdims)
+    return holding(elementwise(partial(apply, "/"), [total, Traced.of(x.size // total.size)], {}))
+
+
+def _dot(a: Elements, b: Elements) -> Elements:
+    if not (a.ndim and b.ndim):
+        return holding(elementwise(UFUNCS[np.multiply], [a, b], {}))
+    if b.ndim > 2:
+        raise unsupported_call("np.dot of an array with three axes", "Use `@`.")
+    return matmul(a, b)
+
+
+def _allclose(a: Elements, b: Elements, rtol: float = 1e-5, atol: float = 1e-8) -> Elements:
+    return reduction(
+        "and", holding(elementwise(partial(_isclose, rtol=rtol, atol=atol), [a, b], {}))
+    )
+
+
+def _array_equal(a: Elements, b: Elements) -> Elements:
+    if a.shape != b.shape:
+        return holding(Traced.of(False))
+    return reduction("and", holding(elementwise(partial(apply, "=="), [a, b], {})))
+
+
+# Each takes so many arrays first. Its other arguments are plain numbers, such as an axis.
+OF_ARRAYS: dict[Callable[..., object], tuple[int, Callable[..., Elements]]] = {
+    np.sum: (1, _reduction("+")),
+    np.prod: (1, _reduction("*")),
+    np.mean: (1, _mean),
+    **dict.fromkeys((np.min, np.amin), (1, _reduction("min"))),
+    **dict.fromkeys((np.max, np.amax), (1, _reduction("max"))),
+    np.any: (1, _of_truth_values("or")),
+    np.all: (1, _of_truth_values("and")),
+    np.matmul: (2, matmul),
+    np.dot: (2, _dot),
+    np.allclose: (2, _allclose),
+    np.array_equal: (2, _array_equal),
 }
 
 OF_THE_TYPE = {
@@ -136,6 +187,6 @@ BY_ELEMENTS = {
     *(np.atleast_1d, np.atleast_2d, np.atleast_3d, np.broadcast_to, np.broadcast_arrays),
     *(np.stack, np.hstack, np.vstack, np.dstack, np.column_stack, np.concatenate, np.append),
     *(np.tile, np.repeat, np.flip, np.roll, np.take),
-    *(np.sum, np.prod, np.cumsum, np.cumprod, np.mean, np.min, np.max, np.amin, np.amax),
-    *(np.dot, np.vdot, np.inner, np.outer, np.kron, np.tensordot, np.polyval),
+    *(np.split, np.swapaxes, np.diag, np.diagonal, np.trace, np.diff, np.cumsum, np.cumprod),
+    *(np.vdot, np.inner, np.outer, np.kron, np.tensordot, np.polyval),
 }

@@ -7,10 +7,11 @@ shot keeps, and a `Captured` tensor for a number that may be trained. Lowering r
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from math import inf
 from typing import Literal, NamedTuple
 
 from pennylane.typing import TensorLike
@@ -20,6 +21,7 @@ from ...language import (
     Assign,
     Const,
     Expr,
+    Op,
     Param,
     Program,
     Var,
@@ -28,7 +30,7 @@ from ...language import (
     terms,
 )
 from ...language.ranges import Interval, interval, variable_ranges
-from ..compat.stack import Line
+from ..compat.stack import Line, user_line
 
 # Orders the reads of a variable against the assignments and the fences, as they are recorded.
 clock = count(1)
@@ -37,7 +39,7 @@ clock = count(1)
 # `qml.evolve` and `qml.exp` keep.
 Kind = Literal["bool", "int", "float", "imaginary"]
 _WIDENING: tuple[Kind, ...] = ("bool", "int", "float")
-Role = Literal["outcome", "rounds", "counter", "variable"]
+Role = Literal["outcome", "rounds", "counter", "variable", "shared"]
 
 
 @dataclass(frozen=True)
@@ -49,29 +51,52 @@ class TracedVar(Var):
         bounds: Its range; for a variable, the range before any assignment.
         assigned: Everything that has been stored in a variable so far. Its snapshots share this.
         time: When an expression read it, by `clock`. None means wherever the expression is used.
+        definition: For a "shared" one, the expression that it stands for. See `shared`.
+        where: For a "shared" one, the line that it comes from.
     """
 
     role: Role = field(default="outcome", compare=False, repr=False)
     bounds: Interval = field(default=(0, 1), compare=False, repr=False)
     assigned: list[Expr] = field(default_factory=list, compare=False, repr=False)
     time: int | None = None
+    definition: Expr | None = field(default=None, compare=False, repr=False)
+    where: str = field(default="", compare=False, repr=False)
 
     @classmethod
     def new(cls, role: Role, bounds: Interval, real: bool = False) -> TracedVar:
         """One that no other equals, not even from another process."""
         return cls(str(uuid.uuid4()), real, role=role, bounds=bounds)
 
+    def element(self, position: int) -> TracedVar:
+        """One of several that this one stands for, as an array does for its elements."""
+        return replace(self, name=f"{self.name}[{position}]", assigned=[])
+
     def at(self, time: int | None) -> TracedVar:
         """The variable as it is at this time."""
-        return TracedVar(self.name, self.real, (), self.role, self.bounds, self.assigned, time)
+        return TracedVar(
+            self.name,
+            self.real,
+            (),
+            self.role,
+            self.bounds,
+            self.assigned,
+            time,
+            self.definition,
+            self.where,
+        )
 
 
 @dataclass(frozen=True)
 class Captured(Param):
-    """A framework's scalar that may be trained, and the line where it met a measurement value."""
+    """A number of a framework's that may be trained, and the line where it met a measurement value.
+
+    With a `position` it is that element of the flattened tensor, and all elements share one
+    `index`. Without, it is the tensor: a scalar, or a number for each entry of a batch.
+    """
 
     tensor: TensorLike = field(compare=False, repr=False)
     where: str = field(compare=False, repr=False)
+    position: int | None = None
 
 
 class Check(NamedTuple):
@@ -94,15 +119,11 @@ class ExpectedBit(NamedTuple):
 
 @dataclass(frozen=True)
 class Traced:
-    """An expression, its type as NumPy would give it, and what must hold where it is used.
-
-    `shape` is () for every expression so far: `numbers.traced_number` refuses arrays as operands.
-    """
+    """A scalar expression, its type as NumPy would give it, and what must hold where it is used."""
 
     expr: Expr
     kind: Kind
     checks: tuple[Check | ExpectedBit, ...] = ()
-    shape: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, x: Traced | float) -> Traced:
@@ -121,8 +142,7 @@ class Traced:
     @cached_property
     def captured(self) -> tuple[Captured, ...]:
         """The tensors in the expression and in its checks."""
-        conditions = (x.condition for x in self.checks if isinstance(x, Check))
-        return tuple({x: x for x in terms(*conditions, self.expr) if isinstance(x, Captured)})
+        return tuple(dict.fromkeys(captured_in([self])))
 
     def checked(self, checks: Iterable[Check | ExpectedBit]) -> Traced:
         """The same with further checks."""
@@ -131,6 +151,37 @@ class Traced:
     def typed(self, kind: Kind) -> Traced:
         """The same number under another type."""
         return replace(self, kind=kind)
+
+
+def captured_in(expressions: Iterable[Traced]) -> Iterator[Captured]:
+    """The tensors in the expressions, their checks and their shared parts, perhaps repeated."""
+    seen: set[str] = set()
+
+    def found(*exprs: Expr) -> Iterator[Captured]:
+        for x in terms(*exprs):
+            if isinstance(x, Captured):
+                yield x
+            elif isinstance(x, TracedVar) and x.definition and x.name not in seen:
+                seen.add(x.name)
+                yield from found(x.definition)
+
+    for traced in expressions:
+        yield from found(*(x.condition for x in traced.checks if isinstance(x, Check)), traced.expr)
+
+
+def shared(x: Traced, bounds: Interval = (-inf, inf)) -> Traced:
+    """The expression as a real number that a shot computes once, however often it is read.
+
+    A layer of a network reads each unit of the layer before it many times. Written out, the
+    expressions would grow exponentially with the depth.
+    """
+    if not isinstance(x.expr, Op):
+        return x
+    where = f"the expression at {user_line()}"
+    var = TracedVar(
+        str(uuid.uuid4()), True, role="shared", bounds=bounds, definition=x.expr, where=where
+    )
+    return Traced(var, x.kind, x.checks)
 
 
 def apply(name: str, *operands: Traced | float) -> Traced:

@@ -190,10 +190,10 @@ class Fence(Marker):
 
 @dataclass(frozen=True)
 class UpdateSpec:
-    """Set `var` to the value."""
+    """Set each of the variables to its value, all at once."""
 
-    var: TracedVar
-    value: Traced
+    variables: tuple[TracedVar, ...]
+    values: tuple[Traced, ...]
     word: str  # for drawings
     where: str = ""
 
@@ -205,6 +205,32 @@ class Update(Marker):
 
     def label(self, *_: object, **__: object) -> str:
         return self.spec.word
+
+
+@dataclass(frozen=True)
+class DrawSpec:
+    """Set each of the variables, independently, to k with the probability `probabilities[k]`.
+
+    `name` is that of the call. With `is_continuous`, the variables are a real number's digits.
+    """
+
+    variables: tuple[TracedVar, ...]
+    probabilities: tuple[Traced, ...]
+    name: str
+    is_continuous: bool = False
+
+
+class Draw(Marker):
+    """A random draw."""
+
+    spec: DrawSpec
+
+    @property
+    def construct(self) -> str:
+        return "a random draw"
+
+    def label(self, *_: object, **__: object) -> str:
+        return "draw"
 
 
 class Link(Marker):

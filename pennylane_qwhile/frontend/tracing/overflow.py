@@ -37,7 +37,7 @@ def widest_range(expr: Expr, count: float = inf) -> Interval:
         if var.role == "variable":
             known[var] = (-inf, inf) if var.real else (-MAX_INTEGER, MAX_INTEGER)
         else:
-            known[var] = low, count if high == inf else high
+            known[var] = low, count if high == inf and not var.real else high
     return interval(timeless(expr), known)
 
 
@@ -61,6 +61,14 @@ def within(x: Traced, low: float, high: float, message: str) -> Traced:
     if Const(1) in outside:
         raise ValueError(message)
     return x.checked(Check(test, message) for test in outside)
+
+
+def required(x: Traced, condition: Traced, message: str) -> Traced:
+    """The expression, checked to be used only where the condition holds."""
+    if condition.expr == Const(0):
+        raise ValueError(message)
+    fails = op("not", condition.expr)
+    return x if fails == Const(0) else x.checked([*condition.checks, Check(fails, message)])
 
 
 def nonzero(divisor: Traced, sign: str) -> Traced:

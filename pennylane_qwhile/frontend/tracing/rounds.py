@@ -29,8 +29,8 @@ from .recording import Recorder
 from .values import as_value, is_measured
 
 _WAY_OUT = (
-    "Keep it in a qw.Variable or a qw.Counter, take entries with qw.lookup, and draw random bits "
-    "by measuring a qubit."
+    "Keep it in a qw.Variable or a qw.Counter, take entries with qw.lookup, and draw random "
+    "numbers with qw.random."
 )
 _in_trial = ContextVar("in_trial", default=False)
 
@@ -153,6 +153,7 @@ class _Meaning:
 
     def __init__(self, *rounds: Recorder) -> None:
         self._twins: dict[str, int] = {}
+        self._known: dict[int | str, object] = {}  # of tensors and shared parts, which recur
         for recorder in rounds:
             operators = (op for section in recorder.sections for op in section.operators)
             bare = (op.base if isinstance(op, WRAPPERS) else op for op in operators)
@@ -165,7 +166,7 @@ class _Meaning:
 
     def _of(self, x: object) -> object:
         if is_measured(x):
-            return self._of(as_value(x).traced)
+            return self._of(as_value(x).elements.tolist())
         match x:
             case str():
                 return self._twins.get(x, x)
@@ -196,10 +197,17 @@ class _Meaning:
 
     def _of_expression(self, expr: Expr) -> object:
         match expr:
+            case TracedVar(definition=Expr() as definition):
+                if expr.name not in self._known:
+                    self._known[expr.name] = self._of_expression(definition)
+                return self._known[expr.name]
             case TracedVar():
-                return "variable", self._of(expr.name)
+                whole, _, element = expr.name.partition("[")
+                return "variable", self._of(whole), element
             case Captured():
-                return "number", self._of(expr.tensor)
+                if expr.index not in self._known:
+                    self._known[expr.index] = self._of(expr.tensor)
+                return "number", expr.position, self._known[expr.index]
             case Op(name, args):
                 return name, list(map(self._of_expression, args))
         return expr

@@ -2,13 +2,15 @@
 
 PennyLane's own `MeasurementValue` hides its arithmetic in closures, and assumes that every outcome
 is a bit. Counts, variables and many-valued outcomes need neither to be so. This module connects
-Python's and NumPy's protocols to the rules in `ufuncs` and `array_functions`.
+Python's, NumPy's and Torch's protocols to the rules in `ufuncs` and `array_functions`. A `Value` is
+one number, and an `ArrayValue` has a shape.
 """
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial
 from typing import NoReturn
 
@@ -25,35 +27,46 @@ from ...errors import (
     UnsupportedTypeError,
     UnsupportedValueError,
 )
-from ...language import Var, evaluate
+from ...language import Var, evaluate, variables_in
 from ...language.ranges import Interval
 from ..compat.dispatch import Dispatching
 from ..compat.stack import (
     asking_frame,
+    jax_wants_an_array,
     module_of,
     numpy_is_reading_an_attribute,
     pennylane_is_asking,
     pennylane_is_hashing,
     pennylane_wants_only_a_type,
+    user_line,
 )
 from ..refusals import PYTHON_CONTROL_FLOW, unsupported_call
 from . import array_functions, ufuncs
+from .elements import Elements, elementwise, holding, of_one_type, taken
 from .expressions import Traced, TracedVar, apply, bounds, clock, timeless
 from .markers import Outcome
-from .numbers import not_real, traced_number
+from .numbers import not_real, traced_array, traced_number
+from .torch_functions import TORCH_FUNCTIONS
 from .ufuncs import Extra
 
 _MAX_TABULATED_BITS = 12
+_USE_NUMPY = (
+    "Write it with operators and NumPy's functions, as in `np.tanh(W @ h + b)`. The weights keep "
+    "their gradients."
+)
 _DTYPES = {"bool": bool, "int": np.int64, "float": np.float64, "imaginary": np.complex128}
 _SAME_AS_FUNCTIONS = """
     all any clip conj copy cumprod cumsum dot max mean min prod ravel repeat round squeeze sum take
-    transpose"""
+    swapaxes"""
 # The methods of an array that a measurement value has.
 _METHODS: dict[str, Callable[..., object]] = {
     **{name: getattr(np, name) for name in _SAME_AS_FUNCTIONS.split()},
     "flatten": np.ravel,
-    "item": lambda value, *index: np.ravel(value).item(*index),
-    "tolist": lambda value: np.ravel(value).item(),
+    "item": lambda value, *index: _as_objects(value).item(*index),
+    "tolist": lambda value: _as_objects(value).tolist(),
+    "transpose": lambda value, *axes: np.transpose(
+        value, axes[0] if len(axes) == 1 else axes or None
+    ),
     "reshape": lambda value, *shape: np.reshape(value, shape[0] if len(shape) == 1 else shape),
     # On an array of objects, NumPy calls the method that has the ufunc's name.
     **{ufunc.__name__: ufunc for ufunc in ufuncs.UFUNCS},
@@ -82,7 +95,6 @@ class Value(Dispatching, MeasurementValue):
     """An outcome, a count, a variable, or arithmetic on them.
 
     Attributes:
-        traced: The expression.
         measurements: The operators that its variables come from, for PennyLane's circuit graph.
         live: Whether it is a counter or a variable itself, which is read anew wherever it is used.
     """
@@ -93,7 +105,22 @@ class Value(Dispatching, MeasurementValue):
     def __init__(self, measurements: Sequence[MidMeasure], traced: Traced | None = None) -> None:
         Dispatching.__init__(self)
         MeasurementValue.__init__(self, list(measurements))
-        self.traced = traced or Traced.reading(variable_of(measurements[0]))
+        self._traced = traced or Traced.reading(variable_of(measurements[0]))
+
+    @property
+    def traced(self) -> Traced:
+        """The expression."""
+        return self._traced
+
+    @property
+    def elements(self) -> Elements:
+        """The expressions, as an array of this value's shape."""
+        return holding(self._traced)
+
+    @property
+    def in_batch(self) -> Traced | None:
+        """The expression for any one entry of a batch, if there is one for them all."""
+        return self._traced
 
     # Python's operators
 
@@ -127,7 +154,7 @@ class Value(Dispatching, MeasurementValue):
         return result.astype(int) if ndigits is None else result
 
     def __getitem__(self, index: object) -> object:
-        return _by_elements("Indexing", lambda array: array[index], [self], {})
+        return indexed(self.snapshot(), index, f"the array at {user_line()}")
 
     # What needs a number, which a measurement value does not have yet
 
@@ -147,10 +174,10 @@ class Value(Dispatching, MeasurementValue):
             "with a generator, and NumPy's functions take it where those of `math` don't.",
         )
 
-    def __len__(self) -> NoReturn:
+    def __len__(self) -> int:
         raise TypeError("A measurement value has no length.")
 
-    __iter__ = None
+    __iter__: Callable[[], Iterator[Value]] | None = None
 
     def __hash__(self) -> int:
         if not pennylane_is_hashing():  # `n in {1, 2}` would be false in silence
@@ -177,6 +204,8 @@ class Value(Dispatching, MeasurementValue):
             raise unsupported_call(f"{call} with `{next(iter(options))}=`", "Leave that out.")
         if ufunc in _IN_CLOSURES and _is_in_closure():
             ufunc, is_operator = _IN_CLOSURES[ufunc], True
+        if ufunc is np.matmul:
+            return self.apply_function(ufunc, inputs, {})
         rule = is_operator and ufuncs.OPERATORS.get(ufunc) or ufuncs.UFUNCS.get(ufunc)
         if not rule:
             raise unsupported_call(call)
@@ -187,28 +216,55 @@ class Value(Dispatching, MeasurementValue):
     ) -> object:
         call = f"np.{function.__name__}"
         if function in array_functions.OF_THE_TYPE:
-            stand_ins = [np.zeros((), x.dtype) if isinstance(x, Value) else x for x in args]
+            stand_ins = [np.zeros(x.shape, x.dtype) if isinstance(x, Value) else x for x in args]
             return function(*stand_ins, **options)
         if function in array_functions.BY_ELEMENTS:
             return _by_elements(call, function, args, options)
         if function is np.astype:
             return self.astype(*args[1:], **options)  # type: ignore[arg-type]
         if function is np.allclose and pennylane_is_asking():  # whether they are known to be close
-            return all(isinstance(x, Value) and x.traced == self.traced for x in args[:2])
-        if (rule := array_functions.RULES.get(function)) is None:
+            return all(isinstance(x, Value) and x.hash == self.hash for x in args[:2])
+        arrays, rule = array_functions.OF_ARRAYS.get(
+            function, (0, array_functions.RULES.get(function))
+        )
+        if rule is None:
             raise unsupported_call(call)
         given = {name: x for name, x in options.items() if x is not None}
         try:
             inspect.signature(rule).bind(*args, **given)
         except TypeError as error:
             raise unsupported_call(f"{call} with these arguments", f"It is {error}.") from None
-        return _called(call, rule, args, given, array_functions.EXTRAS.get(function))
+        if not arrays:
+            return _called(call, rule, args, given, array_functions.EXTRAS.get(function))
+        operands = [operand(x, call) for x in args[:arrays]]
+        if len(operands) < arrays or any(map(holds_values, [*args[arrays:], *given.values()])):
+            raise unsupported_call(f"{call} with these arguments", "Pass its arrays by position.")
+        if function is np.matmul and not all(x.shape for x in operands):
+            raise unsupported_call(call, "It needs arrays. For one number, use `*`.")
+        result = rule(*(x.elements for x in operands), *args[arrays:], **given)
+        return of_elements(operands, holding(result))
+
+    @classmethod
+    def __torch_function__(
+        cls,
+        function: Callable[..., object],
+        types: Sequence[type],
+        args: Sequence[object] = (),
+        kwargs: Mapping[str, object] | None = None,
+    ) -> object:
+        if (rule := TORCH_FUNCTIONS.get(function.__name__)) is None:
+            raise unsupported_call(f"Torch's `{function.__name__}`", _USE_NUMPY)
+        if function.__name__ in ("cat", "stack"):  # NumPy asks only the first that is no array
+            args = [list(map(operand, args[0])), *args[1:]]  # type: ignore[call-overload]
+        elif function.__name__ in ("minimum", "maximum", "where"):
+            args = list(map(operand, args))
+        return rule(*args, **(kwargs or {}))
 
     # The attributes of an array
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.traced.shape
+        return ()
 
     @property
     def ndim(self) -> int:
@@ -222,11 +278,11 @@ class Value(Dispatching, MeasurementValue):
     def dtype(self) -> np.dtype:
         if numpy_is_reading_an_attribute():
             raise AttributeError("dtype")
-        return np.dtype(_DTYPES[self.traced.kind])
+        return np.dtype(_DTYPES[next((x.kind for x in self.elements.flat), "float")])
 
     real = property(np.real, doc="The real part.")
     imag = property(np.imag, doc="The imaginary part.")
-    T = property(np.transpose, doc="The transpose, which for a scalar is the same value.")
+    T = property(np.transpose, doc="The transpose.")
 
     def astype(self, dtype: DTypeLike, *_: object, **__: object) -> Value:
         """The value as a truth value, an integer or a real. An integer is rounded towards 0."""
@@ -238,7 +294,9 @@ class Value(Dispatching, MeasurementValue):
         if name in _METHODS:
             return partial(_METHODS[name], self)
         if name == "__array__" and pennylane_wants_only_a_type():
-            return lambda *_, **__: np.zeros(self.shape, _DTYPES[self.traced.kind])
+            return lambda *_, **__: np.zeros(self.shape, self.dtype)
+        if name == "__jax_array__" and jax_wants_an_array():
+            raise unsupported_call("A function of JAX's", _USE_NUMPY)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             raise UnsupportedAttributeError(str(unsupported_call(f"An array's `{name}`")))
         raise AttributeError(f"A measurement value has no attribute {name!r}.")
@@ -260,7 +318,7 @@ class Value(Dispatching, MeasurementValue):
 
     @property
     def hash(self) -> int:
-        return hash(repr(self.traced.expr))  # Python hashes -1 and -2 alike
+        return hash(repr([x.expr for x in self.elements.flat]))  # Python hashes -1 and -2 alike
 
     @property
     def _is_of_bits(self) -> bool:
@@ -274,19 +332,22 @@ class Value(Dispatching, MeasurementValue):
 
     @property
     def has_processing(self) -> bool:
-        return not self.measurements or self.traced.expr != variable_of(self.measurements[0])
+        is_plain = self.measurements and not self.shape
+        return not is_plain or self.traced.expr != variable_of(self.measurements[0])
 
     @property
     def processing_fn(self) -> Callable[..., object]:
         def process(*outcomes: object) -> object:
             if any(isinstance(x, Value) for x in outcomes):  # a transform has wrapped this value
                 return self
-            if self.traced.captured:
-                return np.nan  # only one of our devices can tell, once it has the numbers
             known = dict[Var, object](
                 zip(map(variable_of, self.measurements), outcomes, strict=True)
             )
-            return evaluate(timeless(self.traced.expr), (), known)
+            if self.shape or not known.keys() >= set(
+                variables_in(expr := timeless(self.traced.expr))
+            ):
+                return np.nan  # only one of our devices can tell
+            return np.nan if self.traced.captured else evaluate(expr, (), known)
 
         return process
 
@@ -298,8 +359,8 @@ class Value(Dispatching, MeasurementValue):
         return iter([(zeros, self.processing_fn(*zeros))])
 
     def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> Value:
-        mapped = Value([m.map_wires(wire_map) for m in self.measurements], self.traced)
-        mapped.live = self.live
+        mapped = copy(self)
+        mapped.measurements = [m.map_wires(wire_map) for m in self.measurements]
         return mapped
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -318,6 +379,86 @@ class Value(Dispatching, MeasurementValue):
 
 
 autoray.register_backend(Value, "numpy")
+
+
+class ArrayValue(Value):
+    """An array of measurement values, of fixed shape. As the angle of a gate it is a batch."""
+
+    def __init__(
+        self, measurements: Sequence[MidMeasure], elements: Elements, in_batch: Traced | None = None
+    ) -> None:
+        super().__init__(measurements, Traced.of(0))
+        self._elements, self._in_batch = elements, in_batch
+
+    @property
+    def traced(self) -> NoReturn:
+        raise UnsupportedValueError(
+            f"One number is needed here, but this measurement value is an array of the shape "
+            f"{self.shape}. Take an element, or combine them with `.sum()`, `.any()` or `.all()`."
+        )
+
+    @property
+    def elements(self) -> Elements:
+        return self._elements
+
+    @property
+    def in_batch(self) -> Traced | None:
+        return self._in_batch
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._elements.shape
+
+    def __len__(self) -> int:
+        return len(self._elements)
+
+    def __iter__(self) -> Iterator[Value]:
+        now = self.snapshot()
+        return (of_elements([now], holding(x)) for x in now.elements)
+
+    def __repr__(self) -> str:
+        return f"MeasurementValue(shape={self.shape})"
+
+    __str__ = __repr__
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ArrayValue, (self.measurements, self.elements, self.in_batch), {"live": self.live}
+
+    def snapshot(self, time: int | None = None) -> Value:
+        if not self.live:
+            return self
+        now = time or next(clock)
+        read = elementwise(lambda x: Traced.reading(x.expr.at(now)), [self._elements], {})
+        return of_elements([self], holding(read))
+
+
+def of_elements(
+    sources: Sequence[Value], elements: Elements, in_batch: Traced | None = None
+) -> Value:
+    """The value with these expressions, which come from those of the sources."""
+    measurements = list({m.meas_uid: m for x in sources for m in x.measurements}.values())
+    if not elements.shape:
+        return Value(measurements, elements.item())
+    return ArrayValue(measurements, of_one_type(elements), in_batch)
+
+
+def indexed(array: Value, index: object, name: str) -> Value:
+    """`array[index]`, where integers may be measurement values. `name` is for errors."""
+    sources, parts = traced_index(index)
+    return of_elements([array, *sources], taken(array.elements, parts, name))
+
+
+def traced_index(index: object) -> tuple[list[Value], tuple[object, ...]]:
+    """The measurement values in an index, and its parts with their expressions in their place."""
+    given = index if isinstance(index, tuple) else (index,)
+    parts = [operand(x) if holds_values(x) else x for x in given]
+    sources = [x for x in parts if isinstance(x, Value)]
+    if any(x.shape or x.traced.kind == "bool" for x in sources):
+        reason = (
+            "An index must be one integer, so that the shape is fixed. Use np.where, or astype."
+        )
+        raise unsupported_call("An array or a truth value as an index", reason)
+    return sources, tuple(x.traced if isinstance(x, Value) else x for x in parts)
 
 
 def _is_in_closure() -> bool:
@@ -342,22 +483,43 @@ def _called(
     takes: Extra | None = None,
 ) -> Value | tuple[Value, ...]:
     """The rule's result for the arguments as expressions. `call` names it in errors."""
-    sources: dict[str, MidMeasure] = {}
+    sources: list[Value] = []
 
-    def expression(x: object) -> object:
+    def as_operands(x: object) -> object:
         if takes == "None" and x is None:
             return None
         if takes == "lists" and isinstance(x, list | tuple):
-            return list(map(expression, x))
-        value = operand(x, call, takes == "imaginary")
-        sources.update((m.meas_uid, m) for m in value.measurements)
-        return value.traced
+            return list(map(as_operands, x))
+        sources.append(operand(x, call, takes == "imaginary"))
+        return sources[-1]
 
-    result = rule(*map(expression, args), **{name: expression(x) for name, x in options.items()})
+    operands, named = list(map(as_operands, args)), {k: as_operands(x) for k, x in options.items()}
+
+    def arguments(part: str) -> tuple[list[object], dict[str, object]]:
+        """The arguments with this attribute of each value in its place."""
+
+        def of(x: object) -> object:
+            return (
+                list(map(of, x)) if isinstance(x, list) else None if x is None else getattr(x, part)
+            )
+
+        return list(map(of, operands)), {name: of(x) for name, x in named.items()}
+
+    shapes = {x.shape for x in sources} - {()}
+    in_batch = None
+    if len(shapes) < 2 and all(x.in_batch for x in sources):
+        positional, by_name = arguments("in_batch")
+        in_batch = rule(*positional, **by_name)
+    result = elementwise(rule, *arguments("elements")) if shapes else in_batch
     if isinstance(result, tuple):
-        return tuple(Value(list(sources.values()), x) for x in result)
-    assert isinstance(result, Traced)
-    return Value(list(sources.values()), result)
+        return tuple(of_elements(sources, holding(x)) for x in result)
+    return of_elements(sources, holding(result), in_batch if isinstance(in_batch, Traced) else None)
+
+
+def _as_objects(value: Value) -> np.ndarray:
+    """An array of objects that holds each element as a measurement value of its own."""
+    now = value.snapshot()
+    return holding(elementwise(partial(Value, now.measurements), [now.elements], {}))
 
 
 def _by_elements(
@@ -366,31 +528,49 @@ def _by_elements(
     args: Sequence[object],
     options: Mapping[str, object],
 ) -> object:
-    """NumPy's own code, with each measurement value as the one element of an array of objects."""
+    """NumPy's own code, on arrays of objects that hold the measurement values."""
 
     def as_array(x: object) -> object:
         if isinstance(x, list | tuple):
             return type(x)(map(as_array, x))
-        if not isinstance(x, Value):
-            return x
-        array = np.empty((), object)
-        array[()] = x.snapshot()
-        return array
+        is_tensor = hasattr(x, "dtype") and not isinstance(x, type | np.generic)
+        if is_measured(x) or (is_tensor and type(x) is not np.ndarray and "float" in str(x.dtype)):  # type: ignore[attr-defined]
+            return _as_objects(operand(x, call, takes_imaginary=True))
+        return x
 
     try:
         result = function(*map(as_array, args), **{k: as_array(x) for k, x in options.items()})
     except (TypeError, ValueError, IndexError, RuntimeError) as error:
         raise unsupported_call(f"{call} with these arguments", str(error)) from error
-    is_scalar = isinstance(result, np.ndarray) and not result.shape
-    return np.asarray(result).item() if is_scalar else result
+    if isinstance(result, list | tuple):
+        return type(result)(operand(x, call, takes_imaginary=True) for x in result)
+    return operand(result, call, takes_imaginary=True)
 
 
 def operand(x: object, call: str = "This", takes_imaginary: bool = False) -> Value:
-    """A number as a measurement value; a variable as it is at this moment."""
-    value = as_value(x).snapshot() if is_measured(x) else Value([], traced_number(x, call))
-    if value.traced.kind == "imaginary" and not takes_imaginary:
+    """A number or an array as a measurement value; a variable as it is at this moment."""
+    if is_measured(x):
+        value = as_value(x).snapshot()
+    elif isinstance(x, list | tuple) or (
+        isinstance(x, np.ndarray) and x.dtype.hasobject and x.ndim
+    ):
+        value = _stacked([operand(part, call, takes_imaginary) for part in x], call)
+    elif holds_values(x):
+        value = as_value(x)  # which refuses a box of autograd's
+    elif getattr(x, "shape", ()):
+        value = ArrayValue([], *traced_array(x, call))
+    else:
+        value = Value([], traced_number(x, call))
+    if not takes_imaginary and any(x.kind == "imaginary" for x in value.elements.flat):
         raise not_real(call, "a complex number")
     return value
+
+
+def _stacked(parts: Sequence[Value], call: str) -> Value:
+    if len({x.shape for x in parts}) > 1:
+        raise ValueError(f"The rows of the array in {call} at {user_line()} differ in length.")
+    rows = [x.elements for x in parts]
+    return of_elements(parts, np.stack(rows) if rows else np.empty(0, object))
 
 
 def is_measured(x: object) -> bool:
@@ -435,7 +615,9 @@ def as_value(value: object) -> Value:
     except (TypeError, ValueError, AttributeError, ImportError, KeyError):
         result = None  # a function of the user's own
     if isinstance(result, Value):
-        return Value(value.measurements, result.traced)
+        return of_elements(
+            [Value(value.measurements, Traced.of(0))], result.elements, result.in_batch
+        )
     many_valued = any(isinstance(m, Outcome) for m in value.measurements)
     if many_valued or len(value.measurements) > _MAX_TABULATED_BITS:
         raise (UnsupportedValueError if many_valued else TooLargeValueError)(
@@ -455,5 +637,10 @@ def _tabulated(value: MeasurementValue, bits: tuple[int, ...]) -> Traced:
 
 
 def as_values(value: MeasurementValue | Sequence[MeasurementValue]) -> list[Value]:
-    """What a measurement process reads, as a list, with its arithmetic recovered."""
-    return list(map(as_value, value if isinstance(value, Sequence) else [value]))
+    """What a measurement process reads, as a list of scalars, with its arithmetic recovered."""
+    values = map(as_value, value if isinstance(value, Sequence) else [value])
+    return [
+        part
+        for x in values
+        for part in ([Value(x.measurements, y) for y in x.elements.flat] if x.shape else [x])
+    ]
