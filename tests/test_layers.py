@@ -22,7 +22,8 @@ def imports(nodes=ast.walk):
                 level, module = getattr(node, "level", 0), getattr(node, "module", None)
                 if level in (0, len(parts)):
                     names = [module] if module else [alias.name for alias in node.names]
-                    yield from ((parts[0], name.split(".")[0]) for name in names)
+                    tops = (name.split(".")[0] for name in names)
+                    yield from ((parts[0], x) for x in tops if level or x != "random")
 
 
 def test_no_module_imports_a_later_one():

@@ -16,6 +16,7 @@ from ..language import (
     Choose,
     Const,
     Expr,
+    Fail,
     FreshNames,
     Gate,
     If,
@@ -129,7 +130,9 @@ class _Branches:
             return self._cases(s)
         if is_integral(s.condition) or not variables_in(s.condition):
             return (s,)
-        decide = self._cases(Assign(self._test, op("!=", s.condition, 0), s.where))
+        checks = (f'the check "{x.message}"' for x in walk([s]) if isinstance(x, Fail))
+        where = s.where or next(checks, "")
+        decide = self._cases(Assign(self._test, op("!=", s.condition, 0), where))
         if isinstance(s, If):
             return (*decide, replace(s, condition=self._test))
         return (replace(s, guard=s.guard + decide, condition=self._test),)

@@ -15,10 +15,11 @@ from pennylane.wires import Wires
 
 from ..errors import UnsupportedValueError
 from ..frontend.compat.private import interface_for
-from ..frontend.compat.transforms import gradient_transform
+from ..frontend.compat.transforms import gradient_transform, splits_batches
 from ..frontend.lowering.parameters import hidden_parameters
 from ..frontend.lowering.preparation import Transformed, only_result, prepared
 from ..frontend.tracing.angles import has_computed_angle
+from ..frontend.tracing.values import values_in
 
 
 def prepared_for(
@@ -39,8 +40,16 @@ def prepared_for(
 
 
 def refuse_blind_transform(tape: QuantumScript | None) -> None:
-    """Applied to a QNode, PennyLane's gradient transforms come before all of the device's."""
-    if tape is None or not (name := gradient_transform()):
+    """Applied to a QNode, PennyLane's transforms come before all of the device's."""
+    if tape is None:
+        return
+    angles = (x for op in tape.operations if has_computed_angle(op) for x in op.data)
+    if splits_batches() and any(value.shape for x in angles for value in values_in(x)):
+        raise UnsupportedValueError(
+            "qml.batch_params and batch_input can't see into a measurement value, and would leave "
+            "its array whole in every entry. Leave the transform out: this device takes batches."
+        )
+    if not (name := gradient_transform()):
         return
     items = [*tape.operations, *tape.measurements]
     if any(map(has_computed_angle, tape.operations)) or hidden_parameters(items):

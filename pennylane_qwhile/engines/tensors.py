@@ -57,7 +57,7 @@ def reduced(rho: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     stack, n = rho.shape[:-2], rho.shape[-1].bit_length() - 1
     columns = [q + n if q in qubits else q for q in range(n)]
     kept = [*qubits, *(q + n for q in qubits)]
-    result = np.einsum(rho.reshape(*stack, *(2,) * 2 * n), [..., *range(n), *columns], [..., *kept])
+    result = np.einsum(rho.reshape(stack + (2,) * 2 * n), [..., *range(n), *columns], [..., *kept])
     return result.reshape(*stack, 2 ** len(qubits), -1)
 
 
@@ -65,7 +65,7 @@ def leading(vector: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     """A state vector, the last axis, as a matrix whose row index is these qubits."""
     stack, n = vector.shape[:-1], vector.shape[-1].bit_length() - 1
     axes = [q - n for q in qubits]
-    tensor = np.moveaxis(vector.reshape(*stack, *(2,) * n), axes, range(-n, len(qubits) - n))
+    tensor = np.moveaxis(vector.reshape(stack + (2,) * n), axes, range(-n, len(qubits) - n))
     return tensor.reshape(*stack, 2 ** len(qubits), -1)
 
 

@@ -41,7 +41,7 @@ def bernoulli(p: Scalar) -> MeasurementValue:
         >>> print(round(qml.grad(rounds)(qml.numpy.array(0.25)), 6))
         -16.0
     """
-    name = _name("bernoulli")
+    name = _call_of("bernoulli")
 
     def draw(chance: Value) -> Value:
         return choice([apply("-", 1, chance.traced), chance.traced], name)
@@ -63,7 +63,7 @@ def categorical(p: Scalar | Sequence[Scalar]) -> MeasurementValue:
         >>> print(die().round(6))
         [0.5 0.3 0.2]
     """
-    name = _name("categorical")
+    name = _call_of("categorical")
     chances = operand(p, name)
     if chances.ndim != 1 or not chances.size:
         raise ValueError(f"{name} needs a list of probabilities, not the shape {chances.shape}.")
@@ -89,7 +89,7 @@ def uniform(low: Scalar = 0.0, high: Scalar = 1.0) -> MeasurementValue:
         >>> bool(abs(dephased() - 2 / np.pi) < 0.01)
         True
     """
-    name = _name("uniform")
+    name = _call_of("uniform")
 
     def draw(start: Value, end: Value) -> Value:
         return start + (end - start) * _unit(name)
@@ -113,7 +113,7 @@ def normal(mean: Scalar = 0.0, sd: Scalar = 1.0) -> MeasurementValue:
         >>> bool(abs(dephased() - np.exp(-0.5)) < 0.01)
         True
     """
-    name = _name("normal")
+    name = _call_of("normal")
 
     def box_muller(centre: Traced, width: Traced, u: Traced, v: Traced) -> Traced:
         width = required(width, apply(">=", width, 0), f"The `sd` of {name} must not be negative.")
@@ -145,7 +145,7 @@ def _unit(name: str) -> Value:
     return Value([whole], shared(Traced(number, "float"), (0, 1)))
 
 
-def _name(function: str) -> str:
+def _call_of(function: str) -> str:
     refuse_capture(f"qw.random.{function}")
     active_recording()
     return f"qw.random.{function} at {user_line()}"

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .estimators import Sample, Task, columns, weighted
+from .estimators import Sample, Task, weighted
+from .factors import columns
 from .schedules import STEP_EDGES, STEP_WIDTHS
 from .sites import NOTES, JointProgram, Proposal
 

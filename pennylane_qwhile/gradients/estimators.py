@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..engines.job import Job, Outcomes
-from ..language import Expr, Program, Var, evaluate, variables_in
+from ..language import Program
+from .factors import Factors, columns, watched
 from .history import History
 from .occurrences import Target
 from .options import EstimatorOptions
@@ -38,7 +39,7 @@ class Task(NamedTuple):
     target: Target
     statistics: Callable[[np.ndarray], np.ndarray]
     shots: int
-    factors: tuple[Expr, ...] = ()
+    factors: Factors = ()
     spans: np.ndarray | float = np.inf
 
     def job(self, options: EstimatorOptions, source: Source) -> Job:
@@ -49,13 +50,13 @@ class Task(NamedTuple):
             options,
             proposal=in_steps(self.program, self.target, options) if source.integers else None,
             copies=source.copies,
-            watched=variables_in(*self.factors),
+            watched=watched(self.factors),
         )
         return Job(program, self.values, self.shots, table=table)
 
     def split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From rows of `job`, the original outputs and the weight for each factor."""
-        variables, start = variables_in(*self.factors), len(self.program.outputs)
+        variables, start = watched(self.factors), len(self.program.outputs)
         weights = rows[:, -1:]
         if self.factors:
             [hits] = np.nonzero(weights[:, 0])  # the others have watched nothing
@@ -65,9 +66,19 @@ class Task(NamedTuple):
 
     def least_jumps(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each column of `weighted`, how far another outcome would move a perturbed shot."""
-        sizes = [np.abs(column[column != 0]) for column in weights.T]
-        lightest = np.array([x.min() if len(x) else 0.0 for x in sizes])
-        return np.outer(lightest, spacings(values, self.spans)).ravel()
+        return least_jumps(weights, values, self.spans)
+
+
+def least_jumps(weights: np.ndarray, values: np.ndarray, spans: np.ndarray | float) -> np.ndarray:
+    """For each column of `weighted`, how far another outcome would move a weighted shot."""
+    lightest = np.abs(weights).min(axis=0, where=weights != 0, initial=np.inf)
+    return np.outer(np.nan_to_num(lightest, posinf=0.0), spacings(values, spans)).ravel()
+
+
+def centred(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each shot's values less the mean of the other shots', a baseline that causes no bias."""
+    shots = counts.sum()
+    return (values - counts @ values / shots) * shots / (shots - 1) if shots > 1 else values
 
 
 def spacings(values: np.ndarray, spans: np.ndarray | float) -> np.ndarray:
@@ -79,17 +90,6 @@ def spacings(values: np.ndarray, spans: np.ndarray | float) -> np.ndarray:
     gaps = np.count_nonzero(np.diff(ordered, axis=0), axis=0)
     alone = np.where(np.isfinite(spans), spans, np.abs(ordered[0]))
     return np.where(gaps, (ordered[-1] - ordered[0]) / np.maximum(gaps, 1), alone)
-
-
-def columns(
-    exprs: Sequence[Expr], values: Sequence[float], variables: Sequence[Var], rows: np.ndarray
-) -> np.ndarray:
-    """Each expression in each row, whose first entries are these variables."""
-    known = dict(zip(variables, rows.T, strict=False))
-    result = np.stack([np.broadcast_to(evaluate(x, values, known), len(rows)) for x in exprs], 1)
-    if not np.isfinite(result).all():
-        raise ValueError("A result is infinite or NaN in some shots: it divides by zero.")
-    return result
 
 
 def weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:

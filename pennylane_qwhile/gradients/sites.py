@@ -18,7 +18,6 @@ from ..language import (
     Choose,
     Const,
     Entry,
-    Expr,
     Gate,
     If,
     Measure,
@@ -35,6 +34,8 @@ from ..language import (
 )
 from ..language.caching import program_cache
 from ..language.editing import branches
+from .factors import Factors
+from .factors import watched as watched_for
 from .light_cone import Place, light_cone, placed
 from .occurrences import Target, occurs
 from .options import EstimatorOptions
@@ -63,7 +64,7 @@ class Site(NamedTuple):
     target: int
     loop: int
     size: float
-    factors: tuple[Expr, ...]
+    factors: Factors
     needs_another_pass: bool
 
 
@@ -131,7 +132,7 @@ def _from_table(var: Var, probabilities: np.ndarray, table: list[float]) -> Bloc
 @program_cache(64)
 def joint_program(
     program: Program,
-    targets: tuple[tuple[Target, tuple[Expr, ...]], ...],
+    targets: tuple[tuple[Target, Factors], ...],
     options: EstimatorOptions,
     copies: bool,
 ) -> JointProgram:
@@ -165,7 +166,7 @@ def joint_program(
         rules.setdefault(place, {})[len(sites)] = rule
         needs_another_pass = place not in last_cones[place[:-1]]
         sites.append(Site(number, loops.index(loop), rule.size, factors, needs_another_pass))
-    watched = variables_in(*program.outputs, *(x for site in sites for x in site.factors))
+    watched = variables_in(*program.outputs, *watched_for(*(site.factors for site in sites)))
     limits = tuple(limit for _, limit in loops)
     return JointProgram(_instrumented(program, watched, rules), watched, tuple(sites), limits)
 

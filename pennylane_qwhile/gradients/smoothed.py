@@ -35,7 +35,7 @@ from ..language import (
 )
 from ..language.caching import program_cache
 from . import generators
-from .estimators import Sample, Source, spacings, weighted
+from .estimators import Sample, Source, centred, spacings, weighted
 from .light_cone import light_cone, placed
 
 _SIGNS_IN_WORD = 30  # an output of QIR must fit into 31 bits
@@ -81,14 +81,13 @@ class Smoothing:
     ) -> Sample:
         """The shots' values, by parameter and then by statistic, as those of a `Task` are."""
         rows, counts = outcomes
-        values, shots = statistics(rows[:, : self._outputs]), counts.sum()
+        values = statistics(rows[:, : self._outputs])
         word, place = np.divmod(np.arange(len(self.widths)), _SIGNS_IN_WORD)
         is_down = rows[:, self._outputs :].astype(np.int64)[:, word] >> place & 1
-        centred = values
-        if shots > 1:  # this is each value less the mean of the others
-            centred = (values - counts @ values / shots) * shots / (shots - 1)
         jumps = np.outer(1 / self.widths, spacings(values, spans)).ravel()
-        return Sample(weighted((1 - 2 * is_down) / self.widths, centred), counts, jumps)
+        return Sample(
+            weighted((1 - 2 * is_down) / self.widths, centred(values, counts)), counts, jumps
+        )
 
 
 def shifted_shots(smoothings: Sequence[Smoothing], shots: int, source: Source) -> list[Outcomes]:

@@ -1,16 +1,28 @@
 """The derivatives of a circuit's results, from shots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from math import prod
 
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
+from ..compiler.scores import SATURATED, closed_outcome
 from ..engines.job import Job
 from ..errors import UnsupportedValueError
 from ..frontend.lowering.circuit import Circuit
-from ..gradients.estimators import Estimator, Sample, Source, Task, columns, spacings
+from ..gradients.estimators import (
+    Estimator,
+    Sample,
+    Source,
+    Task,
+    centred,
+    least_jumps,
+    spacings,
+    weighted,
+)
+from ..gradients.factors import Factors, Slopes, columns, watched
 from ..gradients.growth import require_slow_growth
 from ..gradients.occurrences import Target, max_occurrences, occurring
 from ..gradients.options import EstimatorOptions, SmoothingOptions
@@ -20,10 +32,7 @@ from ..language import (
     Expr,
     Gate,
     Measure,
-    derivative,
     is_fixed,
-    parameters_in,
-    variables_in,
     walk,
 )
 from .groups import Group
@@ -53,18 +62,24 @@ def derivatives(
     With `SmoothingOptions` the angles are shifted, and the estimator has only the noise strengths.
     """
     require_differentiable(circuit)
+    may_replay = not (source.integers or isinstance(options, SmoothingOptions))
+    slopes = Slopes(circuit.program, circuit.trainable, circuit.results, may_replay)
+    circuit = circuit.rewritten(slopes.program, slopes.results)
     groups, size = Sampled(circuit).groups, len(circuit.trainable)
     smoothings: dict[Group, Smoothing] = {}
     if isinstance(options, SmoothingOptions):
         targets, smoothings = list(_strengths(circuit)), _smoothings(circuit, groups, options.width)
     else:
-        targets = list(_targets(circuit))
-    direct = dict(_direct(circuit))
-    means = _means(groups, shots, source) if targets or smoothings or direct else {}
+        targets = list(_targets(circuit, slopes))
+    direct = dict(_direct(circuit, slopes))
+    moves = targets or smoothings or direct or slopes.logarithm
+    means = _means(groups, shots, source) if moves else {}
     results = [Derivative(np.zeros((size, *x.shape))) for x in circuit.measurements]
     of_means = {k: Derivative(np.zeros(size)) for k in means}
 
-    read = {group: partial(_read, groups, means, options.baseline, group) for group in groups}
+    read: dict[Group, Callable[[np.ndarray], np.ndarray]] = {
+        group: partial(_read, groups, means, options.baseline, group) for group in groups
+    }
     spans = {group: _spans(group) for group in groups}
     runs = [(rows, group) for rows, _, _ in targets for group in groups]
     tasks = [
@@ -78,6 +93,9 @@ def derivatives(
     for (group, smoothing), outcomes in zip(smoothings.items(), replies, strict=True):
         runs.append(([row_of[index] for index in smoothing.parameters], group))
         samples.append(smoothing.sample(outcomes, read[group], spans[group]))
+    for rows, group, sample in _score_samples(circuit, slopes, read, shots, source):
+        runs.append((rows, group))
+        samples.append(sample)
     for (rows, group), sample in zip(runs, samples, strict=True):
         start = 0
         for k in group.statistics:
@@ -107,27 +125,29 @@ def _entries(sample: Sample, rows: int, chosen: slice) -> Sample:
     return sample._replace(values=values.reshape(len(values), -1), least_jumps=jumps.ravel())
 
 
-def _targets(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
+def _targets(circuit: Circuit, slopes: Slopes) -> Iterator[tuple[list[int], Target, Factors]]:
     """What to perturb: the rows that it serves, a parameter or a gate, and that gate's factors.
 
-    One run serves all the numbers in a computed angle, however many entries its table has.
+    One run serves all the numbers in a computed angle, however many weights lie behind it.
     """
     program = circuit.program
     gates = dict.fromkeys(s for s in walk(program.body) if isinstance(s, Gate))
     angles = {gate: gate.angle for gate in gates if gate.angle}
-    computed = {i for x in angles.values() if not is_fixed(x) for i in parameters_in(x)}
+    computed = {i for x in angles.values() if not is_fixed(x) for i in slopes.parameters(x)}
     fixed = occurring(program, tuple(k for k in circuit.trainable if k not in computed))
     for row, index in enumerate(circuit.trainable):
         if index in fixed:
             yield [row], index, ()
     for gate, angle in angles.items() if computed else ():
-        factors = _by_row(angle, circuit, computed)
-        if factors and max_occurrences(program.body, gate):
-            require_slow_growth(program, circuit.values, gate, list(factors.values()))
-            yield list(factors), gate, tuple(factors.values())
+        rows, parameters = _rows(circuit, slopes.parameters(angle) & computed)
+        if rows and max_occurrences(program.body, gate):
+            factors = slopes.factors(angle, parameters, is_angle=True)
+            if isinstance(factors, tuple):  # a shot that can be replayed has a bounded history
+                require_slow_growth(program, circuit.values, gate, factors)
+            yield rows, gate, factors
 
 
-def _strengths(circuit: Circuit) -> Iterator[tuple[list[int], Target, tuple[Expr, ...]]]:
+def _strengths(circuit: Circuit) -> Iterator[tuple[list[int], Target, Factors]]:
     """Those of `_targets` that are the strengths of channels."""
     channels = (s for s in walk(circuit.program.body) if isinstance(s, Measure))
     strengths = {x.parameter for channel in channels for x in channel.derivatives}
@@ -142,29 +162,62 @@ def _smoothings(
     return {group: smoothing for group, smoothing in each.items() if smoothing.parameters}
 
 
-def _by_row(expr: Expr, circuit: Circuit, among: set[int] | None = None) -> dict[int, Expr]:
-    read = parameters_in(expr) if among is None else parameters_in(expr) & among
-    return {row: derivative(expr, i) for row, i in enumerate(circuit.trainable) if i in read}
+def _rows(circuit: Circuit, parameters: Collection[int]) -> tuple[list[int], list[int]]:
+    """The rows of the gradient that belong to these parameters, and the parameter of each."""
+    rows = [row for row, index in enumerate(circuit.trainable) if index in parameters]
+    return rows, [circuit.trainable[row] for row in rows]
 
 
-def _direct(circuit: Circuit) -> Iterator[tuple[int, dict[int, Expr]]]:
+def _of_result(circuit: Circuit, slopes: Slopes, result: Expr) -> tuple[list[int], Factors]:
+    """The rows by which an expression at the end of a shot has derivatives, and those."""
+    rows, parameters = _rows(circuit, slopes.parameters(result))
+    return rows, slopes.factors(result, parameters) if rows else ()
+
+
+def _direct(circuit: Circuit, slopes: Slopes) -> Iterator[tuple[int, tuple[list[int], Factors]]]:
     """The derivatives of the results that hold trainable numbers themselves."""
     for k, x in enumerate(circuit.measurements):
-        if x.values and (factors := _by_row(x.values[0], circuit)):
-            yield k, factors
+        if x.values and (found := _of_result(circuit, slopes, x.values[0]))[0]:
+            yield k, found
 
 
 def _direct_samples(
-    circuit: Circuit, direct: dict[int, dict[int, Expr]], shots: int, source: Source
+    circuit: Circuit, direct: dict[int, tuple[list[int], Factors]], shots: int, source: Source
 ) -> Iterator[tuple[int, list[int], np.ndarray, Sample]]:
     """One run of the program itself gives all those results, and their own derivatives."""
-    exprs = {k: (circuit.measurements[k].values[0], *x.values()) for k, x in direct.items()}
-    outputs = variables_in(*(x for each in exprs.values() for x in each))
+    results = {k: circuit.measurements[k].values[:1] for k in direct}
+    outputs = watched(*results.values(), *(factors for _, factors in direct.values()))
     jobs = [Job(circuit.ending_in((), outputs), circuit.values, shots)] if direct else []
-    for rows, counts in source.sample(jobs):
-        for k, each in exprs.items():
-            values = columns(each, circuit.values, outputs, rows)
-            yield k, list(direct[k]), values[:, :1], Sample(values[:, 1:], counts)
+    for found, counts in source.sample(jobs):
+        for k, (rows, factors) in direct.items():
+            result, slope = (
+                columns(x, circuit.values, outputs, found) for x in (results[k], factors)
+            )
+            yield k, rows, result, Sample(slope, counts)
+
+
+def _score_samples(
+    circuit: Circuit,
+    slopes: Slopes,
+    read: dict[Group, Callable[[np.ndarray], np.ndarray]],
+    shots: int,
+    source: Source,
+) -> Iterator[tuple[list[int], Group, Sample]]:
+    """The derivatives through the probabilities of random draws: see `compiler.scores`."""
+    if slopes.logarithm is None or slopes.closed is None:
+        return
+    rows, scores = _of_result(circuit, slopes, slopes.logarithm)
+    _, closed = _of_result(circuit, slopes, slopes.closed)
+    extra = watched(scores, closed)
+    programs = (replace(x.program, outputs=x.program.outputs + extra) for x in read)
+    replies = source.sample([Job(x, circuit.values, shots) for x in programs])
+    for (group, statistics), (found, counts) in zip(read.items(), replies, strict=True):
+        outputs, notes = np.hsplit(found, [len(group.program.outputs)])
+        if np.any(abs(counts @ columns(closed, circuit.values, extra, notes)) > SATURATED * shots):
+            raise closed_outcome()
+        values, weights = statistics(outputs), columns(scores, circuit.values, extra, notes)
+        jumps = least_jumps(weights, values, _spans(group))
+        yield rows, group, Sample(weighted(weights, centred(values, counts)), counts, jumps)
 
 
 def _means(groups: Sequence[Group], shots: int, source: Source) -> dict[int, Derivative]:

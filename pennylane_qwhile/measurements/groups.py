@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frontend.lowering.circuit import Circuit
-from ..gradients.estimators import columns
+from ..gradients.factors import columns
 from ..language import Expr, Measure, Program, Statement, Var, variables_in
 from ..language.editing import change_of_basis, into_z_basis, random_branch
 from ..language.observables import Basis

@@ -43,7 +43,8 @@ def test_a_loop_that_never_ends(engine, differentiate):
 def test_the_iteration_limit_allows_exactly_that_many_rounds(engine):
     def circuit(rounds):
         count = qw.Counter()
-        return qml.expval(qw.while_loop(lambda: count < rounds)(count.increment)())
+        is_early = lambda: count * count < rounds**2  # noqa: E731  # which is not seen as a bound
+        return qml.expval(qw.while_loop(is_early)(count.increment)())
 
     circuit = on(engine, circuit, device={"iteration_limit": 7}, shots=3)
     assert circuit(7) == 7

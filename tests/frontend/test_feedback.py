@@ -347,7 +347,7 @@ def test_what_goes_wrong_in_a_shot_is_an_error(engine, body, message):
     [
         (lambda t: qw.Variable().set(0.5), r"must be an integer.*qw.Variable\(0.0\)"),
         (lambda t: qw.lookup([1, 2], count() * t), "It depends on a trainable number"),
-        (lambda t: qw.lookup([[1, 2]], count()), "one index for each axis"),
+        (lambda t: qw.lookup([1, 2], (count(), 0)), "one index for each axis"),
         (lambda t: [1, 2][count()], "use qw.lookup"),
         (lambda t: np.gcd(count(), 2), "np.gcd does not take.*qw.lookup"),
         (lambda t: qml.RX(t * qml.measure(1), 0), "Put the outcome first"),

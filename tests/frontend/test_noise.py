@@ -229,10 +229,13 @@ def test_an_infinite_derivative_is_refused():
         qml.grad(node)(pnp.array(1.0))
 
 
-def test_a_strength_cannot_be_a_measurement_value():
+def test_the_strength_of_a_users_channel_cannot_be_a_measurement_value():
+    class Flip(qml.BitFlip):
+        pass
+
     def circuit():
-        qml.BitFlip(0.1 * qw.repeat_until(toss, max_iterations=2)(1.0), 0)
+        Flip(0.1 * qw.repeat_until(toss, max_iterations=2)(1.0), 0)
         return qml.expval(qml.Z(0))
 
-    with pytest.raises(ValueError, match="`BitFlip` is a measurement value.*qw.switch"):
+    with pytest.raises(ValueError, match="`Flip` is a measurement value.*qw.switch"):
         on("exact", circuit)()

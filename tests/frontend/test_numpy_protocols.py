@@ -273,7 +273,7 @@ def test_pythons_functions_of_one_number(function):
     [bool, int, float, complex, range, math.sin]
     + [lambda x: builtins.max(x, 2), lambda x: x in {1, 2}, lambda x: x in [1, 2]]
     + [lambda x: {1: 5}.get(x, 0), lambda x: [1, 2][x]]
-    + [lambda x: x * np.ones(2), lambda x: x + 1j, lambda x: np.add(x, 1, out=np.zeros(()))]
+    + [lambda x: x + 1j, lambda x: np.add(x, 1, out=np.zeros(()))]
     + [lambda x: np.add.reduce(x), lambda x: x @ x, lambda x: np.exp(1j * x)],
 )
 def test_what_needs_a_number_is_refused(function):

@@ -18,6 +18,8 @@ def test_a_derivative_equals_the_finite_difference(name, x):
         operands[0] += 1
     if name in ("if", "lookup"):
         expr = L.op(name, L.op(">", L.Param(0), 0.5), *operands)
+    elif name == "dot":
+        expr = L.op(name, *operands, 0.7, operands[0])
     else:
         expr = L.op(name, *operands[: L.FUNCTIONS[name].numpy.nin])
     difference = (L.evaluate(expr, [x + 1e-6]) - L.evaluate(expr, [x - 1e-6])) / 2e-6

@@ -162,7 +162,7 @@ class Branches:
         angles = (s.angle for s in walk(self._program.body) if isinstance(s, Gate) and s.angle)
         if self._left_out and (self._classical or not all(map(is_fixed, angles))):
             # A change of each parameter by its own size stands for a change of the result by its.
-            size = self._size_of(seeds) / np.where(self._values, np.abs(self._values), 1)
+            size = self._size_of(seeds) / np.where(self._values, np.abs(self._values), inf)
             if not agree(every_branch.gradient(*arguments, _RARE), total, size):
                 raise NotOnVectors("its gradient has so long a tail that it does not settle")
         return total / self._passed

@@ -7,7 +7,7 @@ one unitary. tests/frontend/test_transforms.py has the verdict on each transform
 """
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 from types import CodeType, FrameType
 from typing import NamedTuple
@@ -130,13 +130,23 @@ def fourier_method() -> str | None:
     return next((_FOURIER_METHODS[x] for x in modules if x in _FOURIER_METHODS), None)
 
 
-def gradient_transform() -> str | None:
-    """The gradient transform of PennyLane's, if any, whose tapes are being executed."""
+def _transforms_under_way() -> Iterator[Callable[..., object]]:
+    """The user's transforms whose tapes are being executed, and those that prepare their tapes."""
     for frame in frames():
         if module_of(frame) == "pennylane.workflow.execution":
-            for bound in frame.f_locals.get("transform_program") or ():
-                function = bound.tape_transform  # or that which prepares the tape for it
-                is_gradient = getattr(function, "__module__", "").startswith("pennylane.gradients")
-                if is_gradient and not function.__name__.startswith("_"):
-                    return function.__name__
+            yield from (x.tape_transform for x in frame.f_locals.get("transform_program") or ())
+
+
+def gradient_transform() -> str | None:
+    """The gradient transform of PennyLane's, if any, whose tapes are being executed."""
+    for function in _transforms_under_way():
+        is_gradient = getattr(function, "__module__", "").startswith("pennylane.gradients")
+        if is_gradient and not function.__name__.startswith("_"):
+            return function.__name__
     return None
+
+
+def splits_batches() -> bool:
+    """Whether the tapes that are being executed come from `qml.batch_params` or `batch_input`."""
+    splitters = qml.batch_params.tape_transform, qml.batch_input.tape_transform
+    return any(function in splitters for function in _transforms_under_way())

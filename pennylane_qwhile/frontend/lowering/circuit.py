@@ -90,8 +90,12 @@ class Circuit:
 
     def with_tangents(self) -> Self:
         """A copy in which variables carry their derivatives by the trainable parameters."""
+        return self.rewritten(*with_tangents(self.program, set(self.trainable), self.results))
+
+    def rewritten(self, program: Program, results: Sequence[Expr]) -> Self:
+        """A copy with an equal program, and the `results` in that program's variables."""
         new = copy(self)
-        new.program, results = with_tangents(self.program, set(self.trainable), self.results)
+        new.program = program
         new.measurements, remaining = list(map(copy, self.measurements)), iter(results)
         for x in new.measurements:
             x.values = tuple(next(remaining) for _ in x.values)

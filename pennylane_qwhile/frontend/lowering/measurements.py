@@ -135,9 +135,11 @@ def accepted(mp: MeasurementProcess, sampled: bool | None) -> MeasurementProcess
         raise UnsupportedDeviceError(
             f"The measurement {name} is not accepted without shots. {way_out}"
         )
+    if mp.mv is None or type(mp) not in (ProbabilityMP, SampleMP):
+        return mp
+    first = mp.mv[0] if isinstance(mp.mv, Sequence) else mp.mv
     with QueuingManager.stop_recording():
-        if mp.mv is not None and type(mp) is ProbabilityMP:
-            return ValueProbabilities(obs=mp.mv)
-        if mp.mv is not None and type(mp) is SampleMP:
-            return ValueSamples(obs=mp.mv, dtype=given_dtype(mp))
-    return mp
+        is_sample = type(mp) is SampleMP
+        new = ValueSamples(first, dtype=given_dtype(mp)) if is_sample else ValueProbabilities(first)
+    new.mv = mp.mv  # PennyLane would refuse the elements of an array, as they have arithmetic
+    return new

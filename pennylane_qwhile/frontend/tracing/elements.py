@@ -76,6 +76,7 @@ def reduction(
     name: str, x: Elements, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
 ) -> Elements:
     """The function of this name, such as "+" or "max", over some axes or over all."""
+    axis = axis if x.ndim or axis not in (0, -1) else None  # as NumPy allows for a scalar
     axes = np.lib.array_utils.normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
     if not x.size:
         raise unsupported_call("A sum or an extreme of an empty array", "Leave it out.")

@@ -296,7 +296,8 @@ class Value(Dispatching, MeasurementValue):
         if name == "__array__" and pennylane_wants_only_a_type():
             return lambda *_, **__: np.zeros(self.shape, self.dtype)
         if name == "__jax_array__" and jax_wants_an_array():
-            raise unsupported_call("A function of JAX's", _USE_NUMPY)
+            error = unsupported_call("A function of JAX's", _USE_NUMPY)
+            raise UnsupportedValueError(str(error))  # JAX would replace a TypeError by its own
         if not name.startswith("_") and hasattr(np.ndarray, name):
             raise UnsupportedAttributeError(str(unsupported_call(f"An array's `{name}`")))
         raise AttributeError(f"A measurement value has no attribute {name!r}.")

@@ -226,7 +226,17 @@ def test_a_tree_that_explodes_is_refused_after_a_small_part_of_the_budget(circui
 
 
 def test_a_gradient_with_a_longer_tail_than_its_value_is_not_guessed():
+    def doubled(t):
+        qml.RY(2 ** qw.repeat_until(toss)(np.pi / 2) * t, 0)
+        return qml.expval(qml.Z(0))
+
+    t, n = pnp.array(0.7), np.arange(1.0, 60)
+    assert padded(doubled)(t) == pytest.approx(np.sum(np.cos(2**n * 0.7) / 2**n))
+    with pytest.raises(ValueError, match="its gradient has so long a tail"):
+        qml.grad(padded(doubled))(t)
+
+
+def test_angles_that_double_but_cancel_have_their_derivative():
     t = pnp.array(0.7)
     assert padded(angle_doubling)(t)[0] == pytest.approx(np.cos(0.7))
-    with pytest.raises(ValueError, match="its gradient has so long a tail"):
-        qml.grad(lambda t: padded(angle_doubling)(t)[0])(t)
+    assert qml.grad(lambda t: padded(angle_doubling)(t)[0])(t) == pytest.approx(-np.sin(0.7))

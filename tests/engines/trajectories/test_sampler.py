@@ -61,7 +61,7 @@ def test_new_values_reach_a_program_that_has_run_before():
 
 @pytest.mark.parametrize("name", L.FUNCTIONS)
 def test_operators_compute_what_the_language_defines(name):
-    arity = 3 if name in ("if", "lookup") else L.FUNCTIONS[name].numpy.nin
+    arity = {"if": 3, "lookup": 3, "dot": 4}.get(name) or L.FUNCTIONS[name].numpy.nin
     points = [-7.0, -0.5, 0.0, 0.25, 1.0, 3.0] + [np.inf, np.nan] * (arity < 3)
     cases = list(itertools.product(range(len(points)), repeat=arity))
     exprs = [L.Op(name, tuple(L.Entry(L.Const(i)) for i in case)) for case in cases]
