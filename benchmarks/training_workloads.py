@@ -149,8 +149,8 @@ class Lowered:
     def value(self, x: np.ndarray) -> float:
         results = []
         for circuit, sampled, matrix in self._parts:
-            sampled.circuit = self._at(circuit, matrix, x)
-            outcomes = self._simulation.sample(sampled.jobs(self._shots))
+            jobs = sampled.jobs(self._shots, self._at(circuit, matrix, x).values)
+            outcomes = self._simulation.sample(jobs)
             results += sampled.results(outcomes, self._simulation.random)
         return self._sign * np.mean(results)
 

@@ -1,8 +1,8 @@
 """The estimator "eul-adaptive": one job for all gates, guided by the shots of earlier gradients.
 
 A shot draws a gate and an occurrence (`sites`), by probabilities that are fixed before the job
-starts (`proposals`). Its value is that of Theorem 4.3, less a baseline (`controls`). So the mean is
-the derivative whatever the device has seen before (`history`), and only the variance depends on it.
+starts (`proposals`). Its value is that of Theorem 4.3, less a baseline (`record`, `controls`). So
+its mean is the derivative whatever the device has seen (`history`), which moves only the variance.
 """
 
 from collections.abc import Sequence
@@ -11,15 +11,17 @@ from math import sqrt
 import numpy as np
 
 from ..engines.job import Job, Outcomes
-from .controls import Record, samples
+from .controls import samples
 from .estimators import Sample, Source, Task
 from .history import fingerprint, recall, remember
 from .options import EstimatorOptions
 from .proposals import guessed, learned
+from .record import Record
 from .sites import NOTES, Proposal, joint_program
 
 # How far back the shots count: so many for each site, and at most so many in all.
 _HORIZON, _LONGEST_HORIZON = 1000, 10_000
+_MOST_NUMBERS = 2**22  # shots times statistics, of which `qml.probs` can have very many
 # Beyond so many shots for each target, a gradient with nothing to go on repays a job to find out.
 MOST_UNGUIDED = 10_000
 
@@ -38,9 +40,8 @@ def adaptive(tasks: Sequence[Task], options: EstimatorOptions, source: Source) -
     replies = iter(source.sample([run.job(run.shots) for run in runs if run.shots]))
     found: dict[int, Sample] = {}
     for run, own in zip(runs, positions.values(), strict=True):
-        found.update(
-            zip(own, run.samples(next(replies)) if run.shots else run.zeros(), strict=True)
-        )
+        each = run.samples(next(replies)) if run.shots else [tasks[k].zeros(0) for k in own]
+        found.update(zip(own, each, strict=True))
     return [found[position] for position in range(len(tasks))]
 
 
@@ -62,7 +63,8 @@ class _Run:
         self.shots = self._task.shots * live
         self.pilot_shots = pilot_shots(self._task.shots) * live
         self._key = fingerprint(self._task.program, targets, rule, NOTES)
-        self._horizon = min(_HORIZON * len(self._joint.sites), _LONGEST_HORIZON)
+        longest = min(_LONGEST_HORIZON, _MOST_NUMBERS // self._task.statistic_count)
+        self._horizon = min(_HORIZON * len(self._joint.sites), longest)
         self._proposal: Proposal
 
     def needs_pilot(self) -> bool:
@@ -108,8 +110,3 @@ class _Run:
         found = samples(record, earlier, counts, self._proposal, self._tasks, self._source.random)
         self.keep(outcomes)
         return found
-
-    def zeros(self) -> list[Sample]:
-        """Each task's sample where no target can matter."""
-        size = self._task.statistics(np.zeros((0, len(self._task.program.outputs)))).shape[1]
-        return [Sample.zeros(max(len(task.factors), 1) * size, 0) for task in self._tasks]

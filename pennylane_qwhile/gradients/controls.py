@@ -1,145 +1,26 @@
-"""Baselines and strata, which cancel most of a differential program's noise and leave its mean.
+"""From the shots of a joint program to each target's sample, with most of the noise cancelled.
 
-A perturbation's sign is + or - with equal probability, whatever came before it. So any baseline may
-be taken off a shot's result, provided that it does not depend on that shot's later outcomes. Each
-shot's baseline is fitted to other shots.
+Baselines are fitted to data, which would bias a shot that helped to fit its own. So the shots are
+dealt into folds at random, and each fold's baselines come from the other folds and earlier jobs.
 """
 
 from collections.abc import Sequence
+from math import sqrt
 
 import numpy as np
 
 from .estimators import Sample, Task, weighted
-from .factors import columns
-from .schedules import STEP_EDGES, STEP_WIDTHS
-from .sites import NOTES, JointProgram, Proposal
+from .record import Record, running_means, totals
+from .schedules import STEP_WIDTHS
+from .sites import Proposal
 
 _FOLDS = 5
-# A site's own baseline starts from that of its loop, which counts as so many shots.
-_TRUST_IN_LOOP = 10
 # A stratum of n expected shots gains a share 1 / n of variance by being averaged alone.
 _LEAST_STRATUM = 30
-# What a count had reached is left out, unless keeping it gives at most this share of the variance.
-# A draw must go that way, because the few late occurrences are where keeping it does great harm.
-_CLEARLY_LESS = 0.9
-
-
-def running_means(
-    sums: np.ndarray, counts: np.ndarray, prior: np.ndarray, trust: float
-) -> np.ndarray:
-    """Each step's mean, with the previous step's counted as `trust` further shots.
-
-    The arrays have the axes (loop, step, column), and `prior` stands before the first step.
-    """
-    means = np.empty_like(sums)
-    for step in range(sums.shape[1]):
-        prior = means[:, step] = (sums[:, step] + trust * prior) / (counts[:, step] + trust)
-    return means
-
-
-def _totals(labels: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
-    """For each label below `size`, the sum of the rows of values that have it."""
-    width = values.shape[1]
-    cells = (labels[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(cells, values.ravel(), size * width).reshape(size, width).astype(float)
-
-
-class Record:
-    """Rows of a joint program's outputs, read.
-
-    Attributes:
-        site, loop, step: What each row drew.
-        passes: How often it passed its site.
-        is_hit: Whether it came to the occurrence that it drew, and so was perturbed.
-        values: Its statistics, a column for each.
-    """
-
-    def __init__(self, joint: JointProgram, task: Task, rows: np.ndarray) -> None:
-        self.joint, self._task = joint, task
-        count = len(task.program.outputs)
-        notes = rows[:, -len(NOTES) :].T.astype(np.int64)
-        self.site, self.step, perturbed_at, self.passes, term, self._is_minus = notes
-        self.loop = np.array([site.loop for site in joint.sites])[self.site]
-        self.is_hit = perturbed_at > 0
-        # Hits whose perturbation can have changed nothing have the mean 0, and are left out.
-        needs_more = np.array([site.needs_another_pass for site in joint.sites])[self.site]
-        self._can_matter = self.is_hit & ~(needs_more & (self.passes == perturbed_at))
-        self._watched = rows[:, count : -len(NOTES)]
-        self._steps = int(np.searchsorted(STEP_EDGES, max(self.passes.max(), 1), side="right"))
-        self._reached = np.minimum(self.step, self._steps - 1)  # the same for every hit
-        cells = (term * len(joint.sites) + self.site) * self._steps + self._reached
-        self._cell = np.unique(cells, return_inverse=True)[1]
-        self.values = task.statistics(rows[:, :count])
-        self._candidates = [self.values]
-        # What a count had reached at the perturbation is noise too. Is it better left out?
-        earlier = self._watched[self.is_hit][
-            :, list(map(joint.watched.index, task.program.outputs))
-        ]
-        if earlier.any():
-            gained = self.values.copy()
-            try:
-                gained[self.is_hit] -= task.statistics(earlier)
-            except ValueError:  # such as one over a count that was still 0
-                return
-            self._candidates.append(gained)
-
-    def by_step(self, counts: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of the hits' values, and their number, with the axes (loop, step, column)."""
-        loops, hits = len(self.joint.limits), (counts * self.is_hit)[:, None]
-        labels = self.loop * self._steps + self._reached
-        sums, numbers = (_totals(labels, loops * self._steps, x) for x in (hits * values, hits))
-        return sums.reshape(loops, self._steps, -1), numbers.reshape(loops, self._steps, 1)
-
-    def visits(self, counts: np.ndarray) -> np.ndarray:
-        """For each loop and step, the mean number of that step's occurrences that a shot passes."""
-        loops = len(self.joint.limits)
-        lengths, which = np.unique(self.passes, return_inverse=True)
-        shots = np.bincount(self.loop * len(lengths) + which, counts, loops * len(lengths))
-        shots = shots.reshape(loops, -1)
-        passed = np.clip(lengths[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
-        return shots @ passed / np.maximum(shots.sum(axis=1, keepdims=True), 1)
-
-    def centred(self, training: np.ndarray) -> np.ndarray:
-        """Each hit's values less a baseline that is fitted to these counts; 0 in the other rows."""
-        whole, *gained = (
-            (x - self._baseline(x, training)) * self._can_matter[:, None] for x in self._candidates
-        )
-        if not gained:
-            return whole
-        is_better = training @ whole**2 < _CLEARLY_LESS * (training @ gained[0] ** 2)
-        return np.where(is_better, whole, gained[0])
-
-    def _baseline(self, values: np.ndarray, training: np.ndarray) -> np.ndarray:
-        """The mean value of the shots that drew the same site and term, at the same step."""
-        sums, counts = self.by_step(training, values)
-        overall = training @ values / (training.sum() or 1)
-        coarse = running_means(sums, counts, overall, 1)[self.loop, self._reached]
-        hits, cells = training * self.is_hit, int(self._cell.max()) + 1
-        sums, counts = (
-            _totals(self._cell, cells, hits[:, None] * values),
-            np.bincount(self._cell, hits),
-        )
-        return (sums[self._cell] + _TRUST_IN_LOOP * coarse) / (
-            counts[self._cell, None] + _TRUST_IN_LOOP
-        )
-
-    def weights(self, rows: np.ndarray) -> np.ndarray:
-        """For rows of one target, the signed weight of each factor, without 1 / mu; 0 if no hit."""
-        sites = self.joint.sites
-        result = np.zeros((len(rows), len(sites[self.site[rows[0]]].factors)))
-        for site in np.unique(self.site[rows]):
-            own = (self.site[rows] == site) & self.is_hit[rows]
-            factors, watched = sites[site].factors, self._watched[rows[own]]
-            found = columns(factors, self._task.values, self.joint.watched, watched)
-            result[own] = sites[site].size * found
-        return result * (1 - 2 * self._is_minus[rows, None])
-
-    def rows_by_target(self, rows: np.ndarray) -> dict[int, np.ndarray]:
-        """These rows, by the position of the target whose site they drew."""
-        targets = np.array([site.target for site in self.joint.sites])[self.site[rows]]
-        order = np.argsort(targets, kind="stable")
-        found, starts = np.unique(targets[order], return_index=True)
-        return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
+# A step without a hit takes the spread of the one before, which otherwise counts for so little.
+_TRUST_IN_SPREAD = 0.1
+# An error bar is at least sqrt(3) jumps over the shots, and two error bars are to cover the truth.
+_COVERED_JUMPS = 2 * sqrt(3)
 
 
 def samples(
@@ -154,43 +35,34 @@ def samples(
 
     The shots `earlier` only help to fit the baselines. Both have an entry for each row.
     """
-    masses = np.array([np.pad(x, (0, len(STEP_WIDTHS) - len(x))) for x in proposal.steps])
-    chance = proposal.sites[record.site] * masses[record.loop, record.step]
-    parts = []
+    folds = []
     for fold in random.multinomial(counts, np.full(_FOLDS, 1 / _FOLDS)).T:
         if len(rows := np.flatnonzero(fold)):
-            parts.append((rows, fold[rows], record.centred(earlier + counts - fold)[rows]))
-    rows, numbers, centred = map(np.concatenate, zip(*parts, strict=True))
+            folds.append((rows, fold[rows], record.centred(earlier + counts - fold)[rows]))
+    rows, numbers, centred = map(np.concatenate, zip(*folds, strict=True))
     shots, by_target = int(counts.sum()), record.rows_by_target(rows)
-    unexplored = _unexplored(record, earlier + counts, counts)
-    results = []
-    for number, task in enumerate(tasks):
-        size = max(len(task.factors), 1) * centred.shape[1]
-        sites = [k for k, site in enumerate(record.joint.sites) if site.target == number]
-        if (own := by_target.get(number)) is None:
-            results.append(Sample.zeros(size, shots if sites else 0))
-            continue
-        chosen, weights = rows[own], record.weights(rows[own])
-        strata = np.unique(
-            record.site[chosen] * len(STEP_WIDTHS) + record.step[chosen], return_inverse=True
-        )[1]
-        scale = (STEP_WIDTHS[record.step[chosen]] / chance[chosen])[:, None]
-        values = weighted(weights * scale, centred[own])
-        values, rest = _stratified(values, numbers[own], strata, chance[chosen], shots)
-        jumps = task.least_jumps(weights * scale, record.values[chosen])
-        typical = np.sqrt(numbers[own] @ weights**2 / max(numbers[own] @ record.is_hit[chosen], 1))
-        # A jump of this size makes two standard errors as large as what the shots passed over.
-        missed = shots * np.outer(typical, unexplored[sites].sum(axis=0)).ravel() / np.sqrt(12)
-        drawn = int(numbers[own].sum())
-        results.append(
-            Sample(
-                np.vstack([values, rest]),
-                np.append(numbers[own], shots - drawn),
-                np.maximum(jumps, missed),
-                drawn,
-            )
-        )
-    return results
+    masses = np.array([np.pad(x, (0, len(STEP_WIDTHS) - len(x))) for x in proposal.steps])
+    passed_over = _passed_over(record, earlier + counts, counts)
+
+    def sample(target: int, task: Task) -> Sample:
+        sites = [k for k, site in enumerate(record.joint.sites) if site.target == target]
+        if (own := by_target.get(target)) is None:
+            return task.zeros(shots if sites else 0)
+        chosen, seen = rows[own], numbers[own]
+        site, step, weights = record.site[chosen], record.step[chosen], record.weights(chosen)
+        chance = proposal.sites[site] * masses[record.loop[chosen], step]
+        over_mu = weights * (STEP_WIDTHS[step] / chance)[:, None]
+        strata = np.unique(site * len(STEP_WIDTHS) + step, return_inverse=True)[1]
+        values, rest = _stratified(weighted(over_mu, centred[own]), seen, strata, chance, shots)
+
+        typical_weights = np.sqrt(seen @ weights**2 / max(seen @ record.is_hit[chosen], 1))
+        missed = np.outer(typical_weights, passed_over[sites].sum(axis=0)).ravel()
+        jumps = task.least_jumps(over_mu, record.values[chosen])
+        jumps = np.maximum(jumps, shots * missed / _COVERED_JUMPS)
+        drawn = int(seen.sum())
+        return Sample(np.vstack([values, rest]), np.append(seen, shots - drawn), jumps, drawn)
+
+    return [sample(target, task) for target, task in enumerate(tasks)]
 
 
 def _stratified(
@@ -198,29 +70,31 @@ def _stratified(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cancel the luck of how many shots drew each likely stratum, by averaging it alone.
 
-    `chance` is the probability of each row's stratum. A stratum that no shot drew adds 0, so its
-    mean is divided by the probability that some shot draws it, which keeps the sum unbiased. That
-    sum is the new value of a shot in no stratum, which is returned after the rows' new values.
+    `chance` is the probability of each row's stratum. One that no shot drew adds 0, so its mean is
+    divided by the probability that some shot draws it, which keeps the sum unbiased. Returns the
+    rows' new values, and that of the job's other shots. Their mean is the estimate.
     """
-    is_likely = (shots * chance >= _LEAST_STRATUM)[:, None]
+    is_likely = shots * chance >= _LEAST_STRATUM
+    share = np.zeros((len(chance), 1))
+    share[is_likely, 0] = chance[is_likely] / (1 - (1 - chance[is_likely]) ** shots)
     drawn = np.bincount(strata, counts)[strata, None]
-    means = _totals(strata, strata.max() + 1, counts[:, None] * values)[strata] / drawn
-    share = (chance / (1 - (1 - np.minimum(chance, 1)) ** shots + ~is_likely[:, 0]))[:, None]
-    total = counts @ (is_likely * share * means / drawn)
-    return np.where(is_likely, (values - means) * share * shots / drawn, values) + total, total
+    means = totals(strata, strata.max() + 1, counts[:, None] * values)[strata] / drawn
+    of_likely = counts @ (share * means / drawn)
+    deviations = (values - means) * share * shots / drawn
+    return np.where(is_likely[:, None], deviations, values) + of_likely, of_likely
 
 
-def _unexplored(record: Record, training: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each site and column, how much the occurrences may hold that no shot perturbed.
+def _passed_over(record: Record, training: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each site and column, how much the occurrences may hold that no shot drew.
 
     Every shot tells how long it ran. So the shots show when a loop has outgrown the proposal, and
     the error bar can say so. This is those occurrences' number times the spread of the results.
     """
     squares, hits = record.by_step(training, record.centred(training) ** 2)
     overall = squares.sum(axis=(0, 1)) / (hits.sum() or 1)
-    spread = np.sqrt(running_means(squares, hits, overall, 0.1))
+    spread = np.sqrt(running_means(squares, hits, overall, _TRUST_IN_SPREAD))
     steps, loops = spread.shape[1], [site.loop for site in record.joint.sites]
     is_drawn = np.zeros((len(loops), len(STEP_WIDTHS)), bool)
     is_drawn[record.site[counts > 0], record.step[counts > 0]] = True
-    passed_over = (record.visits(counts)[loops] * ~is_drawn)[:, :steps]
-    return np.array([x @ spread[loop] for x, loop in zip(passed_over, loops, strict=True)])
+    numbers = (record.visits(counts)[loops] * ~is_drawn)[:, :steps]
+    return np.array([x @ spread[loop] for x, loop in zip(numbers, loops, strict=True)])

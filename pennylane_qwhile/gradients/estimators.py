@@ -64,6 +64,16 @@ class Task(NamedTuple):
             weights[hits] *= columns(self.factors, self.values, variables, rows[hits, start:])
         return rows[:, :start], weights
 
+    @property
+    def statistic_count(self) -> int:
+        """The number of statistics."""
+        return self.statistics(np.zeros((0, len(self.program.outputs)))).shape[1]
+
+    def zeros(self, shots: int) -> "Sample":
+        """So many shots, of which none was perturbed for this task. With no shots, 0 is exact."""
+        size = max(len(self.factors), 1) * self.statistic_count
+        return Sample(np.zeros((1, size)), np.array([shots]), np.zeros(size))
+
     def least_jumps(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each column of `weighted`, how far another outcome would move a perturbed shot."""
         return least_jumps(weights, values, self.spans)
@@ -108,11 +118,6 @@ class Sample(NamedTuple):
     counts: np.ndarray
     least_jumps: np.ndarray | float = 0.0
     own_shots: int | None = None
-
-    @classmethod
-    def zeros(cls, size: int, shots: int) -> "Sample":
-        """So many shots that gave 0 in each of `size` columns. With no shots, 0 is exact."""
-        return cls(np.zeros((1, size)), np.array([shots]), np.zeros(size))
 
 
 Estimator = Callable[[Sequence[Task], EstimatorOptions, Source], list[Sample]]

@@ -10,8 +10,8 @@ from math import sqrt
 
 import numpy as np
 
-from .controls import Record, running_means
 from .options import EstimatorOptions
+from .record import Record, running_means
 from .schedules import STEP_EDGES, STEP_WIDTHS, Steps, schedule
 from .sites import JointProgram, Proposal
 

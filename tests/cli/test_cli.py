@@ -162,6 +162,31 @@ def test_train_with_shots_maximizes_and_keeps_a_fixed_parameter(qwhile):
     assert read_log("log.csv")[0][3:] == ["step (parameter)", "θ"]
 
 
+def test_a_smoothed_gradient_is_a_central_difference(qwhile):
+    words = ["--shots", "50000", "--seed", "1", "--method", "smoothed", "--width", "0.5", "--json"]
+    result = qwhile("grad", "loop.qprog", "t=2", *words)
+    expected = np.sin(1.25) ** -2 - np.sin(0.75) ** -2
+    assert abs(result["gradient"]["t"] - expected) < 4 * result["standard_error"]["t"] < 0.1
+
+
+def test_train_pays_only_for_the_values_that_it_is_asked_for(qwhile, monkeypatch):
+    from pennylane_qwhile.devices.simulation import Simulation
+
+    sample, shots = Simulation.sample, []
+
+    def billed(self, jobs):
+        shots.extend(job.shots for job in jobs)
+        return sample(self, jobs)
+
+    monkeypatch.setattr(Simulation, "sample", billed)
+    words = ["--method", "smoothed", "--shots", "50", "--seed", "1", "--steps", "25", "--json"]
+    words += ["--value-every", "10", "--log", "log.csv", "--plot", "curve.png"]
+    result = qwhile("train", "loop.qprog", "t=2", *words)
+    assert result["parameters"]["t"] == pytest.approx(np.pi, abs=0.4) and result["mean"] < 1.2
+    assert [row[0] for row in read_log("log.csv")[1:] if row[1]] == ["0", "10", "20", "25"]
+    assert shots == [50] * (25 + 4)
+
+
 def test_an_interrupt_loses_no_step(qwhile, monkeypatch):
     from pennylane_qwhile.cli.circuits import Circuits
 
@@ -264,6 +289,8 @@ def test_an_openqasm_register_is_no_count_unless_it_is_named(qwhile):
         ("run loop.qprog t=1 -O 1/Z[q]", "not X, Y, Z or M"),
         ("run loop.qprog t=1 -O 3", "is a constant"),
         ("grad loop.qprog t=1 --method adjoint --shots 9 --device qsharp", "needs --device qubit"),
+        ("grad loop.qprog t=1 --method smoothed", "needs --shots"),
+        ("grad loop.qprog t=1 --shots 9 --width 0.1", "--width goes with --method smoothed"),
         ("train loop.qprog t=1 --fix t", "no parameter to train"),
         ("train loop.qprog t=1 --log kept.qs -O m", "`m` is not"),
         ("train loop.qprog t=1 --log loop.qprog", "would overwrite"),

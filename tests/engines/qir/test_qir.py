@@ -75,7 +75,7 @@ def source(runner):
     return Simulation(runner, np.random.default_rng(5), 10_000, Solutions())
 
 
-@pytest.mark.parametrize("runner, examples, shots", [("qdk", 12, 4500), ("selene", 4, 3000)])
+@pytest.mark.parametrize("runner, examples, shots", [("qdk", 12, 4500), ("selene", 4, 3500)])
 def test_random_programs_agree_with_the_exact_engine(runner, examples, shots):
     @seeded(examples)
     @given(programs())
