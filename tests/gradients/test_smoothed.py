@@ -203,7 +203,7 @@ def test_an_error_at_a_shifted_angle_says_so():
         qml.grad(node)(qml.numpy.array(0.8))
 
     def root(t):
-        qml.RX(qml.math.sqrt(toss(2.0) * t), 0)
+        qml.RX(np.sqrt(qw.Variable(toss(2.0)) * t), 0)
         return qml.expval(qml.Z(0))
 
     with pytest.raises(ValueError, match="(?s)infinite or NaN.*smaller width"):
