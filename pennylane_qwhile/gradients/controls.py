@@ -42,7 +42,10 @@ def samples(
     rows, numbers, centred = map(np.concatenate, zip(*folds, strict=True))
     shots, by_target = int(counts.sum()), record.rows_by_target(rows)
     masses = np.array([np.pad(x, (0, len(STEP_WIDTHS) - len(x))) for x in proposal.steps])
-    passed_over = _passed_over(record, earlier + counts, counts)
+    # A baseline that has seen a lone shot hides half of its deviation, so the folds' are taken.
+    squares = record.centred(earlier + counts) ** 2
+    squares[rows] = centred**2
+    passed_over = _passed_over(record, squares, earlier, counts)
 
     def sample(target: int, task: Task) -> Sample:
         sites = [k for k, site in enumerate(record.joint.sites) if site.target == target]
@@ -84,17 +87,22 @@ def _stratified(
     return np.where(is_likely[:, None], deviations, values) + of_likely, of_likely
 
 
-def _passed_over(record: Record, training: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each site and column, how much the occurrences may hold that no shot drew.
+def _passed_over(
+    record: Record, squares: np.ndarray, earlier: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """For each site and column, how much the occurrences may hold that no shot perturbed.
 
     Every shot tells how long it ran. So the shots show when a loop has outgrown the proposal, and
     the error bar can say so. This is those occurrences' number times the spread of the results.
     """
-    squares, hits = record.by_step(training, record.centred(training) ** 2)
-    overall = squares.sum(axis=(0, 1)) / (hits.sum() or 1)
-    spread = np.sqrt(running_means(squares, hits, overall, _TRUST_IN_SPREAD))
+    sums, hits = record.by_step(earlier + counts, squares)
+    overall = sums.sum(axis=(0, 1)) / (hits.sum() or 1)
+    spread = np.sqrt(running_means(sums, hits, overall, _TRUST_IN_SPREAD))
     steps, loops = spread.shape[1], [site.loop for site in record.joint.sites]
-    is_drawn = np.zeros((len(loops), len(STEP_WIDTHS)), bool)
-    is_drawn[record.site[counts > 0], record.step[counts > 0]] = True
-    numbers = (record.visits(counts)[loops] * ~is_drawn)[:, :steps]
+    is_perturbed, is_new_hit = (
+        np.zeros((len(loops), len(STEP_WIDTHS)), bool),
+        record.is_hit & (counts > 0),
+    )
+    is_perturbed[record.site[is_new_hit], record.step[is_new_hit]] = True
+    numbers = (record.visits(counts)[loops] * ~is_perturbed)[:, :steps]
     return np.array([x @ spread[loop] for x, loop in zip(numbers, loops, strict=True)])

@@ -119,15 +119,26 @@ def test_earlier_shots_are_read_by_the_result_that_is_asked_for_now():
     assert len(device._history) == 1 and with_offset.standard_error < 3 * plain.standard_error
 
 
-@pytest.mark.parametrize("before, after", [(0.9, 0.1), (0.3, 0.04)])
-def test_the_error_bar_holds_when_a_loop_outgrows_what_was_learned(before, after):
-    """The angles are near each other, but the loop is suddenly over 50 times as long."""
+def test_the_error_bar_holds_when_a_loop_outgrows_what_was_learned():
+    """One round becomes 400, each of which adds -1 to the gradient, and no angle moves far."""
+
+    def exits(knob):
+        for _ in range(10):
+            qml.RY(knob, "coin")
+        return qml.measure("coin", reset=True)
+
+    def circuit(t, knob):
+        qml.RX(np.pi / 2, 0)
+        qw.repeat_until(lambda: qml.RX(t, 0) and exits(knob))()
+        return qml.expval(qml.Z(0))
+
     covered = []
     for seed in range(25):
-        node = on("qwhile.qubit", attempts, seed, shots=100)
-        qw.grad(qml.set_shots(node, 1000))(before)
-        found = qw.estimate_gradient(node)(after)
-        covered.append(abs(found.gradient - slope(after)) < 2 * found.standard_error)
+        node = on("qwhile.qubit", circuit, seed, shots=100)
+        qw.grad(qml.set_shots(node, 1000))(0.0, knob=np.pi / 10)
+        found = qw.estimate_gradient(node)(0.0, knob=0.1 / 10)
+        assert len(node.device._history) == 1
+        covered.append(abs(found.gradient + 1 / chance(0.1)) < 2 * found.standard_error)
     assert np.mean(covered) >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 25)
 
 
