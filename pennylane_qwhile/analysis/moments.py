@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.measurements import ExpectationMP, ProbabilityMP, VarianceMP
 
+from ..compiler.dependence import Dependence
 from ..frontend.lowering.circuit import Circuit
 from ..gradients.bounds import moment, series
 from ..gradients.occurrences import loop_count, max_occurrences, occurs, running_count
@@ -50,6 +51,8 @@ def bounds(
     results = (value for x in circuit.measurements for value in x.values)
     if any(parameters_in(value).intersection(circuit.trainable) for value in results):
         raise NoBound("a result holds a trainable number, which appendix B does not cover")
+    if Dependence(program).moving_draws(circuit.trainable):
+        raise NoBound("a random draw's probability is trainable, which appendix B does not cover")
     if not chain.size:
         raise NoBound("no gate depends on a trainable argument")
     largest, loops = _largest(circuit, options.baseline), loop_count(program.body)

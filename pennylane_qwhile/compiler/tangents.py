@@ -7,6 +7,7 @@ through a shot's history: in a differential program that is exported, and on den
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
+from ..errors import TooLargeValueError
 from ..language import (
     Assign,
     Block,
@@ -22,6 +23,8 @@ from ..language import (
     walk,
 )
 from ..language.editing import substituted
+
+MAX_TANGENTS = 4096  # beyond so many, writing them down takes minutes
 
 
 def with_tangents(
@@ -43,6 +46,12 @@ def with_tangents(
             break
     if not reached:
         return program, list(results)
+    if (count := sum(map(len, reached.values()))) > MAX_TANGENTS:
+        raise TooLargeValueError(
+            f"The program's variables would have to carry {count} derivatives by its weights. Make "
+            "most weights constants (requires_grad=False), or take the gradient by "
+            "diff_method='adjoint' on qwhile.qubit, which goes back through them."
+        )
     names = FreshNames(program.variables)
 
     def tangents(var: Var) -> Iterator[tuple[int, Var]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..compiler.dependence import Dependence
 from ..compiler.scores import with_closed_outcomes, with_log_probability
-from ..compiler.tangents import with_tangents
+from ..compiler.tangents import MAX_TANGENTS, with_tangents
 from ..errors import TooLargeValueError
 from ..language import (
     Const,
@@ -30,9 +30,8 @@ from .replay import Recording, Replay, recorded
 
 Factors: TypeAlias = tuple[Expr, ...] | Replay  # the derivative by each of some parameters
 
-# Tangents: a variable for each active variable and parameter. Beyond so many a replay is quicker,
+# Tangents: a variable for each active variable and parameter. Beyond so many a replay is quicker.
 _FEW_TANGENTS = 64
-_MAX_TANGENTS = 4096  # and beyond so many, writing them down takes minutes
 
 
 def columns(
@@ -100,7 +99,7 @@ class Slopes:
             }
             program, self._recording = recorded(program, marked, everything) or (program, None)
         self.is_replayed = self._recording is not None
-        if not self.is_replayed and count > _MAX_TANGENTS:
+        if not self.is_replayed and count > MAX_TANGENTS:
             raise _too_many(len(weights), may_replay)
         if weights and not self.is_replayed:
             program, everything = with_tangents(program, self._trainable, everything)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.dependence import Dependence
 from ..compiler.tangents import with_tangents
 from ..errors import UnsupportedValueError
 from ..language import (
@@ -221,6 +222,12 @@ def differential_at(
     integers: bool = False,
 ) -> Differential:
     """`differential` for an export: with the tangents, and checked at the values, if given."""
+    for where in sorted(x.where for x in Dependence(program).moving_draws({index})):
+        raise UnsupportedValueError(
+            f"A probability of {where} depends on {program.parameters[index]}. That derivative "
+            "comes from unperturbed shots, so no one differential program gives the gradient. "
+            "Take it from a device, by qml.grad."
+        )
     program = with_tangents(program, {index})[0]
     for var in (var for var in program.outputs if var.tangents):
         raise UnsupportedValueError(

@@ -18,6 +18,7 @@ from every_engine import on
 from pennylane import numpy as pnp
 
 import pennylane_qwhile as qw
+from pennylane_qwhile.compiler import tangents
 from pennylane_qwhile.frontend.lowering.circuit import Circuit
 from pennylane_qwhile.gradients import factors
 
@@ -219,7 +220,51 @@ def test_the_exports_hold_a_network_and_a_draw():
     assert 1 - 2 * back() == pytest.approx(network_by_hand(*weights(4), rounds=2))
 
 
+def test_what_needs_tangents_refuses_a_large_network(monkeypatch):
+    monkeypatch.setattr(tangents, "MAX_TANGENTS", 100)
+    arguments = list(map(pnp.array, weights(4)))
+    shifted = qml.QNode(network, qml.device("qwhile.qubit"), diff_method="parameter-shift")
+    for call in qw.analyze(exact(network)), qml.grad(shifted):
+        with pytest.raises(qw.TooLargeError, match="derivatives by its weights"):
+            call(*arguments)
+
+
 # Draws
+
+
+def rounds_until_drawn(p):
+    return qml.expval(qw.repeat_until(lambda: qw.random.bernoulli(p))())
+
+
+@pytest.mark.parametrize("wires", [None, ["a"]])
+def test_finite_differences_of_a_circuit_without_wires(wires):
+    device = qml.device("qwhile.qubit", wires=wires)
+    node = qml.QNode(rounds_until_drawn, device, diff_method="finite-diff")
+    assert qml.grad(node)(pnp.array(0.4)) == pytest.approx(-6.25, abs=1e-4)
+
+
+@pytest.mark.parametrize("export", [qw.to_qsharp, qw.to_qasm, qw.to_qir, qw.draw])
+def test_no_differential_program_leaves_out_a_trainable_probability(export):
+    def circuit(p, t):
+        qml.RX(t * qw.random.bernoulli(p), 0)
+        return qml.expval(qml.Z(0))
+
+    with pytest.raises(qw.UnsupportedError, match=r"bernoulli at test_controllers.py:\d+ dep.* p"):
+        export(exact(circuit), differentiate="p")(0.3, 1.0)
+    assert "weight" in export(exact(circuit), differentiate="t")(0.3, 1.0)
+
+    def noisy(t):
+        qml.BitFlip(toss(1.0) * t, 0)
+        return qml.expval(qml.Z(0))
+
+    with pytest.raises(qw.UnsupportedError, match="BitFlip.* depends on t"):
+        export(exact(noisy), differentiate="t")(0.3)
+
+
+def test_the_papers_bounds_do_not_cover_a_trainable_probability():
+    found = qw.analyze(exact(rounds_until_drawn))(0.7)
+    assert found.loops[0].mean_rounds == pytest.approx(1 / 0.7)
+    assert found.second_moment_bound is None and "draw's probability" in found.notes[0]
 
 
 def selected(p):

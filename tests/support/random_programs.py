@@ -11,6 +11,7 @@ from pennylane_qwhile.compiler.tangents import with_tangents
 from pennylane_qwhile.language import (
     GATES,
     Assign,
+    Choose,
     Const,
     Gate,
     If,
@@ -35,6 +36,7 @@ UPDATES = [
     Assign(PHASE, Param(0) * MEMORY - BIT),
     Assign(PHASE, -PHASE),
     Assign(MEMORY, op("bitand", op("bitxor", MEMORY - 3, BIT), 2)),
+    Choose(BIT, (Const(0.9) - MEMORY * 0.3, MEMORY * 0.3 + 0.1)),
 ]
 ANGLES += [
     Param(0) * BIT + 0.2,
@@ -45,6 +47,7 @@ ANGLES += [
     op("exp", -Param(1) * Param(1) / MEMORY),
     op("tanh", Param(0) * MEMORY) + op("log2", op("rint", MEMORY * 0.75) + 1),
     op("arctan2", Param(1), op("bitor", MEMORY, BIT) + 0.5),
+    op("dot", Param(0), Param(1), 0.3, BIT, PHASE, MEMORY),
 ]
 
 

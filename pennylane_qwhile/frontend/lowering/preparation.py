@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 
 import pennylane as qml
+from pennylane.allocation import Allocate
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure, PauliMeasure
@@ -16,7 +17,7 @@ from ..tracing.angles import COMMON_GATES, frozen_evolution, has_computed_angle
 from ..tracing.constructs import Construct, Measurement
 from ..tracing.markers import Fence, Link, Marker, Outcome
 from ..tracing.values import Value, variable_of
-from .blocks import Nested, Operators
+from .blocks import CapturedParameters, Nested, Operators
 from .measurements import reads_several, values_read
 from .nesting import nested
 from .parameters import exposed, with_trainable_angles
@@ -40,6 +41,9 @@ def prepared(tape: QuantumScript, only_traced: bool = False, whole: bool = False
         operators = structured([*tape.operations, *_deferred_measurements(tape)])
         operators = with_trainable_angles(operators)
         operators = exposed(operators, results, only_traced, whole)
+        if not tape.wires and any(isinstance(x, CapturedParameters) for x in operators):
+            # Without a wire PennyLane's graph has no path, and finite differences would give 0.
+            operators = Allocate.from_num_wires(1), *operators
     if any(isinstance(x, Construct) for x in operators) or any(mp.mv is not None for mp in results):
         operators += _links(results)
     new = tape.copy(operations=operators, measurements=results)

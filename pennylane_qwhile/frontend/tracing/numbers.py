@@ -46,9 +46,8 @@ def traced_array(x: TensorLike, call: str) -> tuple[Elements, Traced | None]:
         if array.dtype.kind in "biu":
             in_batch = apply("floor", in_batch)
         in_batch = in_batch.typed(items[0].kind) if items else in_batch
-    return np.fromiter(items, object, len(items)).reshape(shape), in_batch if len(
-        shape
-    ) == 1 else None
+    elements = np.fromiter(items, object, len(items)).reshape(shape)
+    return elements, in_batch if len(shape) == 1 else None
 
 
 def _may_be_trained(x: TensorLike, call: str) -> bool:
