@@ -61,7 +61,7 @@ TASKS: dict[str, Callable[[int], Task]] = {
     ),
     "walk": lambda seed: Task((case_studies.quantum_walk,), np.array([1.0, 2.0]), 0.68359375),
     "recovery": _recovery,
-    "retry-6": lambda seed: Task((wide.retry,), np.array(wide.angles(6)), -1),
+    "retry-6": lambda seed: Task((wide.retry,), np.array(wide.angles(6).numpy()), -1),
     "deep retry": lambda seed: Task(
         (wide.retry,), 0.3 + 0.1 * np.arange(100.0).reshape(10, 5, 2), -1
     ),
@@ -83,6 +83,14 @@ class Setting(NamedTuple):
     stepsize: float
     width: float | None = None
     decay: float | None = None
+
+    def schedule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each step's size and shift. With `decay` they are those of `qml.SPSAOptimizer`."""
+        k, width = np.arange(self.steps), self.width or np.nan
+        if self.decay is None:
+            return self.stepsize * (1 - k / self.steps), np.full(self.steps, width)
+        sizes = self.stepsize * (1 + k / (self.steps / 10 + 1)) ** -self.decay
+        return sizes, width / (k + 1) ** 0.101
 
 
 class Oracle(Protocol):
@@ -174,6 +182,12 @@ class Run(NamedTuple):
     jobs: int
 
 
+def affordable_shots(task: Task, name: str, budget: int, steps: int) -> int:
+    """The most `shots` that a QNode may have within the budget."""
+    evaluations = {"SPSA": 2, "central differences": 2 * task.start.size, "smoothed": 1}
+    return budget // (steps * evaluations.get(name, task.start.size) * len(task.circuits))
+
+
 def trained(
     workload: str,
     name: str,
@@ -184,9 +198,7 @@ def trained(
 ) -> Run:
     """One run of gradient descent on at most `budget` shots. A loop that never ends fails it."""
     task = TASKS[workload](seed)
-    evaluations = {"SPSA": 2, "central differences": 2 * task.start.size, "smoothed": 1}
-    per_step = evaluations.get(name, task.start.size) * len(task.circuits)
-    if (shots := budget // (setting.steps * per_step)) < 1:
+    if not (shots := affordable_shots(task, name, budget, setting.steps)):
         return Run(np.inf, 0, 0)
     options = {"width": setting.width} if name == "smoothed" and setting.width else {}
     oracle = kind(
@@ -203,12 +215,8 @@ def trained(
     return Run(task.excess(x), *oracle.bill())
 
 
-def _sizes(setting: Setting) -> Sequence[float]:
-    return np.linspace(setting.stepsize, 0, setting.steps, endpoint=False).tolist()
-
-
 def _descent(oracle: Oracle, x: np.ndarray, setting: Setting, name: str) -> np.ndarray:
-    for size in _sizes(setting):
+    for size in setting.schedule()[0]:
         if name == "central differences":
             shifts = setting.width * np.eye(x.size).reshape(-1, *x.shape)
             differences = [oracle.value(x + h) - oracle.value(x - h) for h in shifts]
@@ -225,7 +233,7 @@ def _spsa(oracle: Oracle, start: np.ndarray, setting: Setting, seed: int) -> np.
     optimiser = qml.SPSAOptimizer(setting.steps, c=setting.width, a=1.0, **exponents)
     first = setting.stepsize * (optimiser.A + 1) ** optimiser.alpha
     x = qml.numpy.array(start, requires_grad=True)
-    for size in _sizes(setting):
+    for size in setting.schedule()[0]:
         optimiser.a = size if is_linear else first
         x = optimiser.step(oracle.value, x)
     return np.asarray(x)

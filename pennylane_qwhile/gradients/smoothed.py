@@ -44,6 +44,11 @@ _SIGNS_IN_WORD = 30  # an output of QIR must fit into 31 bits
 _REACH, _WIDEST = 1.5, 0.8
 
 
+def default_width(count: int) -> float:
+    """The shift of each of so many Pauli rotations' angles."""
+    return min(_WIDEST, _REACH / sqrt(count or 1))
+
+
 class Smoothing:
     """A program whose shots shift some of its parameters.
 
@@ -67,7 +72,7 @@ class Smoothing:
             return
         # A gate that turns faster than a Pauli rotation gets a shift that is so much smaller.
         fastest = [max([1, *(abs(evaluate(x, values)) for x in own)]) for own in rates.values()]
-        self.widths = min(_WIDEST, _REACH / sqrt(len(rates) or 1)) / np.array(fastest)
+        self.widths = default_width(len(rates)) / np.array(fastest)
 
     def job(self, shots: int) -> Job:
         """The one job, whose last outputs hold the signs."""
