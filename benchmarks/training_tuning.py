@@ -33,6 +33,7 @@ class Method(NamedTuple):
     most_steps: float = inf
 
 
+RIVALS = "SPSA", "central differences"
 METHODS = {
     "smoothed": Method("smoothed", has_width=False),
     "smoothed, tuned width": Method("smoothed", has_width=True),
@@ -53,10 +54,10 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "search": Effort(40, 5120, 600, 30),
-    "walk": Effort(40, 5120, 600, 20),
-    "recovery": Effort(200, 51_200, 300, 15),
-    "retry-6": Effort(2500, 320_000, 30, 8),
+    "search": Effort(80, 5120, 600, 30),
+    "walk": Effort(80, 5120, 600, 20),
+    "recovery": Effort(3200, 409_600, 60, 10),
+    "retry-6": Effort(5000, 320_000, 30, 8),
     "deep retry": Effort(50_000, 1_600_000, 8, 3),
 }
 
@@ -112,17 +113,17 @@ def tuned(task: str, method: str, budget: int, last: Setting | None) -> tuple[Se
         return np.clip(excesses(task, method, budget, setting, seeds), 1e-5, 1e3)
 
     def loss(setting: Setting) -> float:
-        return np.log(np.quantile(found(setting), SHARE + np.linspace(-0.1, 0.1, 5))).mean()
+        return np.log(np.quantile(found(setting), np.linspace(0.5, 0.9, 9))).mean()
 
     # Runs of our methods are slow on the large tasks, so there they keep the steps of their start.
-    tunes_steps = name in ("SPSA", "central differences") or size <= 3
-    steps = (8, 20, 100, 500) if tunes_steps else (100 if name == "smoothed" else 60,)
-    widths = [x / size**0.5 for x in (0.8, 1.6)] if has_width else [None]
+    tunes_steps = name in RIVALS or size <= 3
+    steps = (8, 20, 100, 500) if name in RIVALS else (8, 40) if tunes_steps else (100,)
+    widths = [x / size**0.5 for x in (0.8, 1.5, 2.5)] if has_width else [None]
     best = []
     for decay in (None, 0.602) if name == "SPSA" else (None,):
         starts = [last._replace(decay=decay)] if last else []
-        if not last or name in ("SPSA", "central differences") or found(starts[0]).min() > 1:
-            lengths = (10, 40, 160)  # of all the steps together
+        if not last or name in RIVALS or (name == "smoothed" and budget <= 1000):
+            lengths = (10, 40, 160, 640)  # of all the steps together
             starts += [Setting(k, x / k, w, decay) for k, x, w in product(steps, lengths, widths)]
         best.append(climbed(min(starts, key=loss), loss, tunes_steps))
     winner = min(best, key=loss)

@@ -49,4 +49,4 @@ def test_commands(page, capsys):
 
 def test_the_api_page_has_every_public_name():
     listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
-    assert set(qw.__all__) - set(listed) == {"gradients"}
+    assert {*qw.__all__, *qw.random.__all__} - set(listed) == {"gradients", "random"}

@@ -66,7 +66,7 @@ def _require_arguments(chain: Chain) -> None:
         )
 
 
-def _shots(tape: QuantumScript) -> int:
+def _shot_count(tape: QuantumScript) -> int:
     """The tape's one number of shots, or 0."""
     if tape.shots.has_partitioned_shots:
         raise UnsupportedValueError(
@@ -132,7 +132,7 @@ def estimate_gradient(qnode: Any) -> Callable[..., GradientEstimate]:
 
     def estimate(*args: Any, **kwargs: Any) -> GradientEstimate:
         sampling = Sampling(qnode, args, kwargs)
-        estimates, spent = sampling.estimates(_shots(sampling.chain.tape))
+        estimates, spent = sampling.estimates(_shot_count(sampling.chain.tape))
         _warn([x.is_blind & ~x.is_incomplete for x in estimates], sampling.chain, _BLIND)
         _warn([x.is_incomplete for x in estimates], sampling.chain, _INCOMPLETE)
 
@@ -173,7 +173,7 @@ def grad(qnode: qml.QNode) -> Callable[..., TensorLike]:
         >>> with qml.Tracker(attempts.device) as tracker:
         ...     for _ in range(20):
         ...         theta = descent.step(attempts, theta, grad_fn=qw.grad(attempts))
-        >>> print(round(theta), tracker.totals["shots"])
+        >>> print(round(float(theta)), tracker.totals["shots"])
         3 2000
     """
     if not isinstance(qnode, qml.QNode):
@@ -184,7 +184,7 @@ def grad(qnode: qml.QNode) -> Callable[..., TensorLike]:
 
     def by_numbers(tape: QuantumScript) -> np.ndarray:
         """The derivatives by the tape's trainable numbers, as one row."""
-        (device, method), shots = _device_and_method(qnode), _shots(tape)
+        (device, method), shots = _device_and_method(qnode), _shot_count(tape)
         circuit = Circuit(tape, bool(shots), trained=True)
         if [x.shape for x in circuit.measurements] != [()]:
             raise UnsupportedValueError(

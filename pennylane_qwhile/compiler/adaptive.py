@@ -30,7 +30,7 @@ from ..language import (
 )
 from .status import flags_of
 
-_EXACT = {"+", "-", "*", "/", "%", "neg", "min", "max", "abs", "lookup", "if", "floor"}
+_EXACT = {"+", "-", "*", "/", "%", "neg", "min", "max", "abs", "lookup", "dot", "if", "floor"}
 _BY_SERIES = {"log", "exp", "**"}
 
 

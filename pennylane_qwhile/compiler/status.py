@@ -89,9 +89,9 @@ def _checked_choice(choice: Choose, names: FreshNames, end: Block) -> Iterator[S
     for k, probability in enumerate(ps[:1] if len(ps) == 2 else ps):
         if not (isinstance(probability, Const) and 0 <= probability.value <= 1):
             ps[k] = computed = names.variable("probability", real=True)
-            yield Assign(computed, probability)
+            yield Assign(computed, probability, choice.where)
             yield If(op("not", op("==", computed, computed)), end)
-    yield Choose(choice.var, (ps[0], Const(1.0) - ps[0]) if len(ps) == 2 else tuple(ps))
+    yield replace(choice, probabilities=(ps[0], Const(1.0) - ps[0]) if len(ps) == 2 else tuple(ps))
 
 
 def with_flags(program: Program, ends: tuple[type, ...] = (Discard, Fail)) -> Program:

@@ -17,10 +17,11 @@ from .sites import Proposal
 _FOLDS = 5
 # A stratum of n expected shots gains a share 1 / n of variance by being averaged alone.
 _LEAST_STRATUM = 30
-# A step without a hit takes the spread of the one before, which otherwise counts for so little.
-_TRUST_IN_SPREAD = 0.1
-# An error bar is at least sqrt(3) jumps over the shots, and two error bars are to cover the truth.
-_COVERED_JUMPS = 2 * sqrt(3)
+# A step's spread starts from that of the step before, which counts as so many shots.
+_TRUST_IN_SPREAD = 3
+# An error bar is at least sqrt(3) jumps over the shots. Two error bars are to cover what the shots
+# have passed over, and half as much again, since that is only known roughly.
+_COVERED_JUMPS = 2 * sqrt(3) / 1.5
 
 
 def samples(
@@ -104,5 +105,5 @@ def _passed_over(
         record.is_hit & (counts > 0),
     )
     is_perturbed[record.site[is_new_hit], record.step[is_new_hit]] = True
-    numbers = (record.visits(counts)[loops] * ~is_perturbed)[:, :steps]
+    numbers = (record.unperturbed_visits(counts)[loops] * ~is_perturbed)[:, :steps]
     return np.array([x @ spread[loop] for x, loop in zip(numbers, loops, strict=True)])

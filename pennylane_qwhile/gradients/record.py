@@ -11,7 +11,7 @@ from .factors import columns
 from .schedules import STEP_EDGES, STEP_WIDTHS
 from .sites import NOTES, JointProgram
 
-# A site's own baseline starts from that of its loop, which counts as so many shots.
+# A mean over a few shots starts from that over their whole loop, which counts as so many shots.
 _TRUST_IN_LOOP = 10
 # What a count had reached is left out, unless keeping it gives at most this share of the variance.
 # A tie must go that way, because the few late occurrences are where keeping it does great harm.
@@ -91,6 +91,20 @@ class Record:
         shots = shots.reshape(loops, -1)
         passed = np.clip(lengths[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
         return shots @ passed / np.maximum(shots.sum(axis=1, keepdims=True), 1)
+
+    def unperturbed_visits(self, counts: np.ndarray) -> np.ndarray:
+        """`visits` of the program as it is, since a perturbation can make a loop last longer.
+
+        They are those of the shots that drew this step or a later one. Such shots can be few, so
+        the mean over all shots counts as some more.
+        """
+        keys = np.stack([self.loop, self.step, self.passes], axis=1)
+        keys, which = np.unique(keys, axis=0, return_inverse=True)
+        loop, step, passes = keys.T
+        shots = np.bincount(which, counts)[:, None] * (np.arange(len(STEP_WIDTHS)) <= step[:, None])
+        passed = np.clip(passes[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
+        sums, numbers = (totals(loop, len(self.joint.limits), x) for x in (shots * passed, shots))
+        return (sums + _TRUST_IN_LOOP * self.visits(counts)) / (numbers + _TRUST_IN_LOOP)
 
     def centred(self, training: np.ndarray) -> np.ndarray:
         """Each hit's values less a baseline that is fitted to these counts; 0 in the other rows."""

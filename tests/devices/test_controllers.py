@@ -305,7 +305,8 @@ def test_shots_refuse_a_probability_of_0_unless_it_has_saturated(method):
     for end in 0.0, 1.0:
         with pytest.raises(qw.UnsupportedError, match="exactly 0 or 1"):
             once(lambda x: x)(pnp.array(end))
-    assert once(lambda x: 1 / (1 + pnp.exp(-x)))(pnp.array(50.0)) == pytest.approx(0)
+    saturated = once(lambda x: 1 / (1 + np.exp(-x * qw.Variable(1.0))))
+    assert saturated(pnp.array(50.0)) == pytest.approx(0)
     assert once(lambda x: x * x)(pnp.array(0.6)) == pytest.approx(1.2, abs=0.02)
 
 

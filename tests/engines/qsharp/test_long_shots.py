@@ -1,6 +1,7 @@
 """Shots that the compiled simulator cuts off go on in the interpreter, and each counts once."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ def cut_off(monkeypatch):
     def limit(outcomes):
         def limited(function, *arguments):
             if function is qdk.simulate:
-                return qdk.Tally(), arguments[1]
+                return Counter(), arguments[1]
             result = call(function, *arguments)
             return [x[:outcomes] for x in result] if function is qdk.run_qir else result
 
