@@ -85,8 +85,9 @@ def test_random_programs_agree_with_the_exact_engine(runner, examples, shots):
         [(rows, counts)] = machine.sample([Job(program, values, 3000)])
         mean, variance = average(statistics(rows), counts)
         assert abs(mean - value) <= 4.5 * np.sqrt(variance) + 1e-3 < 0.4
-        task = Task(program, values, 0, statistics, shots)
-        mean, variance = average(*adaptive([task], EstimatorOptions("auto"), machine)[0][:2])
+        for count in 500, shots:  # the second job is guided by the first
+            task = Task(program, values, 0, statistics, count)
+            mean, variance = average(*adaptive([task], EstimatorOptions("auto"), machine)[0][:2])
         assert abs(mean - gradient[0]) <= 4.5 * np.sqrt(variance) + 1e-9 < 2
 
     check()
