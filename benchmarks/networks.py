@@ -93,7 +93,9 @@ def beside_torch() -> Iterator[Row]:
         ("8 rounds, exact", (ours(), all_branches), ""),
         ("50 rounds, 1,000 shots", (sampled, trajectories), rounded(variances[1] / variances[0])),
     ]:
-        own, other = in_turns([partial(gradient, f) for f in models], x, 15)
+        # Torch is up to twice as fast if nothing else runs between its calls.
+        times = in_turns([partial(gradient, f) for f in models for _ in range(3)], x, 15)
+        own, other = min(times[:3]), min(times[3:])
         yield work, duration(own), duration(other), rounded(other / own), ratio
 
 

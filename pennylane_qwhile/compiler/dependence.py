@@ -1,6 +1,7 @@
 """Which variables lie between the parameters and what a gradient is taken of."""
 
 from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property, lru_cache
 
 from ..language import (
     FUNCTIONS,
@@ -30,10 +31,14 @@ class Dependence:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._sources: dict[Expr, set[Expr]] = {}
-        for s in walk(program.body):
+
+    @cached_property
+    def _sources(self) -> dict[Expr, set[Expr]]:
+        sources: dict[Expr, set[Expr]] = {}
+        for s in walk(self._program.body):
             if isinstance(s, Assign) and s.var.real:
-                self._sources.setdefault(s.var, set()).update(_leaves([s.value]))
+                sources.setdefault(s.var, set()).update(_leaves([s.value]))
+        return sources
 
     def behind(self, exprs: Iterable[Expr]) -> set[Expr]:
         """The parameters and variables that the expressions read, themselves or through others."""
@@ -58,35 +63,39 @@ class Dependence:
             found |= new
         return found
 
-    def classical_parameters(self, results: Iterable[Expr]) -> set[int]:
-        """The parameters that act through a variable, a probability or a result's arithmetic."""
-        results = list(results)
-        draws = (s for s in walk(self._program.body) if isinstance(s, Choose))
-        probabilities = (p for s in draws for p in s.probabilities)
-        return self.parameters_behind([*self.active(results), *probabilities, *results])
-
-    def in_steps(self, results: Iterable[Expr] = ()) -> set[int]:
-        """The parameters that reach a condition, an index or a rounding."""
-        steps, exprs = [], list(results)
-        for s in walk(self._program.body):
-            if isinstance(s, If) and any(isinstance(x, Fail) for x in s.then):
-                continue  # a check decides no result
-            if isinstance(s, If | While):
-                steps.append(s.condition)
-            else:
-                exprs += expressions_of(s)
-        for x in (x for x in terms(*exprs) if isinstance(x, Op)):
-            if FUNCTIONS[x.name].result in ("truth", "integer"):
-                steps.append(x)
-            elif x.name in ("if", "lookup"):
-                steps.append(x.args[0])
-        return self.parameters_behind(steps)
-
     def moving_draws(self, parameters: Collection[int] | None = None) -> set[Choose]:
         """The random choices whose probabilities depend on these parameters, or on any."""
         draws = {s for s in walk(self._program.body) if isinstance(s, Choose)}
         behind = {s: self.parameters_behind(s.probabilities) for s in draws}
         return {s for s, x in behind.items() if (x if parameters is None else x & set(parameters))}
+
+
+@lru_cache(maxsize=64)
+def in_classical_code(program: Program, results: tuple[Expr, ...]) -> frozenset[int]:
+    """The parameters that act through a variable, a probability or a result's arithmetic."""
+    dependence = Dependence(program)
+    draws = (s for s in walk(program.body) if isinstance(s, Choose))
+    read = [*dependence.active(results), *(p for s in draws for p in s.probabilities), *results]
+    return frozenset(dependence.parameters_behind(read))
+
+
+@lru_cache(maxsize=64)
+def in_steps(program: Program, results: tuple[Expr, ...]) -> frozenset[int]:
+    """The parameters that reach a condition, an index or a rounding."""
+    steps, exprs = [], list(results)
+    for s in walk(program.body):
+        if isinstance(s, If) and any(isinstance(x, Fail) for x in s.then):
+            continue  # a check decides no result
+        if isinstance(s, If | While):
+            steps.append(s.condition)
+        else:
+            exprs += expressions_of(s)
+    for x in (x for x in terms(*exprs) if isinstance(x, Op)):
+        if FUNCTIONS[x.name].result in ("truth", "integer"):
+            steps.append(x)
+        elif x.name in ("if", "lookup"):
+            steps.append(x.args[0])
+    return frozenset(Dependence(program).parameters_behind(steps))
 
 
 def _leaves(exprs: Iterable[Expr]) -> Iterator[Expr]:

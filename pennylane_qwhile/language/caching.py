@@ -19,7 +19,7 @@ OfProgram = Callable[Concatenate[Program, Arguments], Result]
 
 def constant_types(*exprs: Expr) -> tuple[bool, ...]:
     """For each constant in the expressions, whether it is real rather than an integer."""
-    return tuple(isinstance(x.value, float) for x in terms(*exprs) if isinstance(x, Const))
+    return tuple([isinstance(x.value, float) for x in terms(*exprs) if type(x) is Const])
 
 
 def _ignored_by_equality(program: Program) -> Hashable:

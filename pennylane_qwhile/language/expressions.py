@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,13 +71,24 @@ class Entry(Expr):
 
 @dataclass(frozen=True)
 class Op(Expr):
-    """A function of `FUNCTIONS`, applied."""
+    """A function of `FUNCTIONS`, applied. It keeps its hash, as a program keys many caches."""
 
     name: str
     args: tuple[Expr, ...]
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.name, self.args))
+
+    def __reduce__(self) -> tuple[type[Op], tuple[str, tuple[Expr, ...]]]:
+        return Op, (self.name, self.args)  # a string has another hash in another process
+
 
 ZERO, ONE = Const(0), Const(1)
+_NAMED, _COMPOUND = (Var, Param), {Op, Entry}
 
 # The value of each of a program's parameters. In a batch, one that is broadcast has an array, with
 # a value for each entry.
@@ -85,7 +97,7 @@ ParameterValues = Sequence[float | np.ndarray]
 
 def op(name: str, *operands: Expr | float) -> Expr:
     """Apply a function, folding constants and neutral operands."""
-    args = tuple(x if isinstance(x, Expr) else _constant(x) for x in operands)
+    args = tuple([x if isinstance(x, Expr) else _constant(x) for x in operands])
     node = Op(name, args)
     if all(isinstance(x, Const) for x in args):
         value = float(evaluate(node))
@@ -163,7 +175,9 @@ def terms(*exprs: Expr) -> Iterator[Expr]:
     pending = list(reversed(exprs))
     while pending:
         yield (expr := pending.pop())
-        if isinstance(expr, Op):
+        if isinstance(expr, Op) and _COMPOUND.isdisjoint(map(type, expr.args)):
+            yield from expr.args  # quicker, for the many operands of a "dot"
+        elif isinstance(expr, Op):
             pending += reversed(expr.args)
         elif isinstance(expr, Entry):
             pending.append(expr.index)
@@ -192,11 +206,8 @@ def is_fixed(expr: Expr) -> bool:
 
 def substitute(expr: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     """Replace each variable and parameter."""
-    match expr:
-        case Op(name, args):
-            return op(name, *(substitute(x, replacement) for x in args))
-        case Entry(index):
-            return Entry(substitute(index, replacement))
-        case Var() | Param():
-            return replacement(expr)
-    return expr
+    if isinstance(expr, _NAMED):
+        return replacement(expr)
+    if isinstance(expr, Op):
+        return op(expr.name, *[substitute(x, replacement) for x in expr.args])
+    return Entry(substitute(expr.index, replacement)) if isinstance(expr, Entry) else expr

@@ -11,12 +11,12 @@ every machine.
 import logging
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
-from ...compiler.dependence import Dependence
+from ...compiler.dependence import in_classical_code
 from ...compiler.scores import with_open_outcomes
 from ...errors import TooLargeValueError, UnsupportedValueError
 from ...language import Assign, Measure, ParameterValues, Program, Reset, terms, walk
@@ -52,8 +52,7 @@ def classical_parameters(
     """The trained parameters that act through a variable, a probability or a request's weight."""
     if not trained:
         return frozenset()
-    weights = (request.weight for request in requests)
-    return frozenset(Dependence(program).classical_parameters(weights)).intersection(trained)
+    return in_classical_code(program, tuple(x.weight for x in requests)).intersection(trained)
 
 
 def solve(
@@ -127,9 +126,7 @@ class _Problem:
     @cached_property
     def listing_cost(self) -> float:
         """What the real variables and their derivatives take in the first listing of states."""
-        assignments = (s for s in walk(self.program.body) if isinstance(s, Assign) and s.var.real)
-        size = sum(1 for s in assignments for _ in terms(s.value))
-        return _PER_TERM * size * FIRST_BUDGET * (1 + len(self.classical))
+        return _PER_TERM * _real_terms(self.program) * FIRST_BUDGET * (1 + len(self.classical))
 
     def budgets(self, cheap: float) -> Iterator[float]:
         """The work that each attempt on state vectors may take. None is made to save `cheap`."""
@@ -184,6 +181,13 @@ class _Problem:
         solution = Solution(self.program, self.values, self.requests, graph=graph)
         solution.warn()
         return solution
+
+
+@lru_cache(maxsize=64)
+def _real_terms(program: Program) -> int:
+    """The size of the expressions that real variables are set to."""
+    assignments = (s for s in walk(program.body) if isinstance(s, Assign) and s.var.real)
+    return sum(1 for s in assignments for _ in terms(s.value))
 
 
 def _dense_cost(qubits: int, nodes: int, in_loops: int) -> float:

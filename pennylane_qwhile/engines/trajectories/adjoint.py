@@ -23,9 +23,7 @@ from .layout import Policy
 from .resources import allowance, default_threads
 from .threads import finish
 from .walker import Walker
-from .walks import assembled_for, there_and_back
-
-_WIDE = 18  # from so many qubits on, threads share each sweep instead of sharing out the shots
+from .walks import WIDE, assembled_for, there_and_back
 
 
 def values(
@@ -65,6 +63,6 @@ def _windows(
     job: Job, assembly: Assembly, part: tuple[int, int], walkers: int
 ) -> list[tuple[int, int]]:
     """The part's shots, cut for at most so many walkers."""
-    count = min(walkers, worth_cutting(job, assembly)) if assembly.qubits < _WIDE else 1
+    count = min(walkers, worth_cutting(job, assembly)) if assembly.qubits < WIDE else 1
     edges = (int(job.shots) * (part[0] * count + k) // (part[1] * count) for k in range(count + 1))
     return list(pairwise(edges))

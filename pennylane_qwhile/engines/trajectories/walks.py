@@ -15,6 +15,7 @@ from .resources import checkpoint_slots, require_memory
 from .threads import finish
 from .walker import Walker
 
+WIDE = 18  # from so many qubits on, threads share each sweep instead of sharing out the shots
 _VECTORS = 4  # that such a walk needs: the state, a copy, the cotangent and a term's image
 _FINEST_SHED = 8  # windows differ in their work, so a walker sheds pieces down to this part of one
 
@@ -45,18 +46,19 @@ def there_and_back(
 ) -> np.ndarray:
     """The derivatives of the sum over the trajectories of their share times (O - baseline).
 
-    O is the observable that the seeds make. Each window of shots gets a walker. A derivative
-    that is not finite is an error if its parameter is `trained`, or is read by an angle itself.
+    O is the observable that the seeds make. Each window of shots gets a walker, which sheds some to
+    other threads if it lasts long. A derivative that is not finite is an error if its parameter is
+    `trained`, or is read by an angle itself.
     """
-    slots = checkpoint_slots(assembly.qubits, len(windows))
+    shots = windows[-1][1] - windows[0][0]
+    at_once = min(threads, shots) if assembly.qubits < WIDE else 1
+    slots = checkpoint_slots(assembly.qubits, at_once)
     bound = Bound(
         job, assembly, policy, slots, [*seeds, (MeasurementRequest(), 0, -baseline)], smallest
     )
-    least = NEVER
-    if len(windows) == threads > 1:
-        least = max((windows[0][1] - windows[0][0]) // _FINEST_SHED, 1)
+    least = max(shots // at_once // _FINEST_SHED, 1) if at_once > 1 else NEVER
     walkers: list[Walker] = []
-    finish([Walker(bound, *x, None, least) for x in windows], threads, len(windows), walkers.append)
+    finish([Walker(bound, *x, None, least) for x in windows], threads, at_once, walkers.append)
     walkers.sort(key=lambda walker: walker.first_shot)
     correlations = np.sum([x.workspace.correlations() for x in walkers], axis=0)
     classical = np.sum([x.gradient for x in walkers], axis=0)

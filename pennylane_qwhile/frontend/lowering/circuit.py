@@ -10,7 +10,7 @@ from pennylane.queuing import QueuingManager
 from pennylane.tape import QuantumScript
 
 from ...compiler.bounds import with_bounds
-from ...compiler.dependence import Dependence
+from ...compiler.dependence import in_steps
 from ...compiler.tangents import with_tangents
 from ...errors import UnsupportedValueError
 from ...language import Block, Expr, ParameterValues, Program, Var
@@ -75,7 +75,7 @@ class Circuit:
         self.trainable: list[int] = [index for x in origins for index in x.ravel().tolist()]
         self.shapes = [x.shape for x in origins]
         if in_values := translation.captured_at.keys() & self.trainable:
-            for index in sorted(Dependence(self.program).in_steps(self.results) & in_values):
+            for index in sorted(in_steps(self.program, tuple(self.results)) & in_values):
                 raise UnsupportedValueError(
                     f"The trainable number at {translation.captured_at[index]} reaches a "
                     "condition, an index or a rounding. Those change in steps, so there is no "

@@ -72,11 +72,11 @@ def exposed(
     return *operators, CapturedParameters(tuple(captured), data=map(number, captured))
 
 
-def _captured(items: Sequence[Queued]) -> Iterator[Captured]:
+def _captured(items: Sequence[Queued]) -> list[Captured]:
     """Those in the items that are no parameters yet, perhaps repeated."""
     shown = {x.index for item in items if isinstance(item, CapturedParameters) for x in item.spec}
     found = captured_in(traced for item in items for traced in _expressions(item))
-    return (x for x in found if x.index not in shown)
+    return [x for x in found if x.index not in shown]
 
 
 def _expressions(item: Queued) -> Sequence[Traced]:

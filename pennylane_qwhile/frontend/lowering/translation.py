@@ -3,7 +3,8 @@
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
+from itertools import product
 from math import isfinite, nan, prod
 from typing import NamedTuple
 
@@ -25,12 +26,14 @@ from ...language import (
     If,
     Matrix,
     Measure,
+    Op,
     Param,
     Program,
     Reset,
     Statement,
     Var,
     While,
+    factors_of,
     op,
     substitute,
     variables_in,
@@ -139,6 +142,8 @@ class _Translator:
         self._captured: dict[tuple[int, int | None], Param] = {}
         # The shared parts that every shot has computed by now, for each section that is open.
         self._shared: ChainMap[str, Var] = ChainMap()
+        # The vectors of the expressions at hand, by the identities of their traced elements.
+        self._vectors: dict[tuple[int, ...], list[Expr]] = {}
 
     def section(self, operators: Iterable[Operator]) -> list[Statement]:
         """The statements of the operators."""
@@ -159,7 +164,7 @@ class _Translator:
 
         The statements that check them, and that compute their shared parts, go to `before`.
         """
-        leaf = partial(self._leaf, before)
+        leaf, self._vectors = partial(self._leaf, before), {}
         for check in dict.fromkeys(check for x in traced for check in x.checks):
             if isinstance(check, Check):
                 condition = substitute(check.condition, leaf)
@@ -176,10 +181,22 @@ class _Translator:
         if x.definition is None:
             return self.variables.read(x, self.qubits.place)
         if x.name not in self._shared:
-            value = substitute(x.definition, partial(self._leaf, before))
+            value = self._definition(x.definition, before)
             self._shared[x.name] = self.variables.fresh("part", real=True)
             before.append(Assign(self._shared[x.name], value, x.where))
         return self._shared[x.name]
+
+    def _definition(self, expr: Expr, before: list[Statement]) -> Expr:
+        """`substitute`, with a short cut for the rows of a matrix, which all meet one vector."""
+        leaf = partial(self._leaf, before)
+        if not (isinstance(expr, Op) and expr.name == "dot"):
+            return substitute(expr, leaf)
+        halves = []
+        for half in factors_of(expr):
+            if (key := tuple(map(id, half))) not in self._vectors:
+                self._vectors[key] = [x if isinstance(x, Const) else leaf(x) for x in half]
+            halves += self._vectors[key]
+        return Op("dot", tuple(halves))
 
     def _capture(self, x: Captured) -> Param:
         """Make a captured number's parameter; for an array that is given whole, all of them."""
@@ -193,7 +210,9 @@ class _Translator:
         else:
             array = np.ravel(qml.math.unwrap([self._given.get((x.index, WHOLE), x.tensor)])[0])
             self.values += _angle(array, what, len(array)).tolist()  # type: ignore[union-attr]
-            self._captured |= {(x.index, k): Param(first + k) for k in range(len(array))}
+            self._captured.update(
+                zip(product([x.index], range(len(array))), _run(first, len(array)), strict=True)
+            )
             self._captured[x.index, WHOLE] = Param(first)
         self.captured_at |= dict.fromkeys(range(first, len(self.values)), x.where)
         return self._captured[key]
@@ -389,6 +408,12 @@ class _Translator:
         program = without_qubits(program, {k for k, x in enumerate(embedded.wires) if x in idle})
         qubits = [0 if x in idle else self.qubits.of([x])[0] for x in embedded.wires]
         yield from relabelled(program.body, qubits, angles, names)
+
+
+@lru_cache(maxsize=64)
+def _run(first: int, length: int) -> list[Param]:
+    """Successive parameters. Programs that share these objects are quick to compare."""
+    return list(map(Param, range(first, first + length)))
 
 
 def _is_real(number: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ shot keeps, and a `Captured` tensor for a number that may be trained. Lowering r
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -153,20 +153,21 @@ class Traced:
         return replace(self, kind=kind)
 
 
-def captured_in(expressions: Iterable[Traced]) -> Iterator[Captured]:
+def captured_in(expressions: Iterable[Traced]) -> list[Captured]:
     """The tensors in the expressions, their checks and their shared parts, perhaps repeated."""
-    seen: set[str] = set()
+    seen, found = set[str](), list[Captured]()
 
-    def found(*exprs: Expr) -> Iterator[Captured]:
+    def search(*exprs: Expr) -> None:
         for x in terms(*exprs):
-            if isinstance(x, Captured):
-                yield x
-            elif isinstance(x, TracedVar) and x.definition and x.name not in seen:
+            if type(x) is Captured:
+                found.append(x)
+            elif type(x) is TracedVar and x.definition and x.name not in seen:
                 seen.add(x.name)
-                yield from found(x.definition)
+                search(x.definition)
 
     for traced in expressions:
-        yield from found(*(x.condition for x in traced.checks if isinstance(x, Check)), traced.expr)
+        search(*(x.condition for x in traced.checks if isinstance(x, Check)), traced.expr)
+    return found
 
 
 def shared(x: Traced, bounds: Interval = (-inf, inf)) -> Traced:

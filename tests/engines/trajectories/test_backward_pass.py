@@ -14,7 +14,7 @@ from pennylane_qwhile.engines.exact.branches import Branches
 from pennylane_qwhile.engines.job import Job
 from pennylane_qwhile.engines.requests import Distribution, Mean, MeasurementRequest, Reduced
 from pennylane_qwhile.engines.states import segments
-from pennylane_qwhile.engines.trajectories import adjoint, cache, resources, threads, walker
+from pennylane_qwhile.engines.trajectories import adjoint, cache, resources, threads, walker, walks
 from pennylane_qwhile.engines.trajectories.workspace import Workspace
 from pennylane_qwhile.language.observables import Basis, Factor, Term
 
@@ -104,7 +104,8 @@ def test_so_many_systematic_shots_are_as_good_as_exact(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_threads_that_share_sweeps_change_no_bit(seed, cramped, monkeypatch):
-    monkeypatch.setattr(adjoint, "_WIDE", 0)
+    for module in adjoint, walks:
+        monkeypatch.setattr(module, "WIDE", 0)
     job, seeds = generated(seed, 8)
     job = replace(job, shots=10)
     alone, shared = (adjoint.gradients(job, seeds, 0.3, (0, 1), count) for count in (1, 3))
