@@ -1,95 +1,95 @@
-"""Measure what the gradient estimators get from their shots, in about seven minutes.
+"""Measure what the gradient estimators get from their shots, in about three minutes.
 
     python benchmarks/estimators.py
 
-Prints the tables of docs/estimators.md, and draws its plot into figures/.
+Prints the tables of variance and of bias in docs/estimators.md.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
-from reporting import ROOT, Row, borrowed, rounded, table
+from pennylane.typing import TensorLike
+from reporting import Row, borrowed, rounded, table
 
 import pennylane_qwhile as qw
 
-case_studies, catalogue = borrowed("demos", "case_studies"), borrowed("tests/support", "catalogue")
+case_studies, wide = borrowed("demos", "case_studies"), borrowed("tests/support", "wide_programs")
 
-METHODS: dict[str, dict[str, Any]] = {
-    "eul": {"diff_method": "eul"},
-    "eul, shift rule": {"diff_method": "eul", "gradient_kwargs": {"rule": "shift"}},
-    "eul-adaptive": {"diff_method": "eul-adaptive"},
-}
+Circuit = Callable[[TensorLike], qml.measurements.ExpectationMP]
+
+WANTED, UNWANTED, START = case_studies.random_recovery(np.random.default_rng(1))
+RECOVERY = partial(
+    case_studies.repeat_until_success,
+    wanted=WANTED,
+    unwanted=UNWANTED,
+    state=case_studies.INPUTS[3],
+)
 SEARCH = partial(case_studies.amplitude_amplification, n=10)
+# The circuit, its angles, the QNode's shots for a small gradient, and the runs of one.
+PROGRAMS: dict[str, tuple[Circuit, TensorLike, int, int]] = {
+    "search at 3.3568": (SEARCH, 3.3568, 100, 4000),
+    "walk at (1, 2)": (case_studies.quantum_walk, np.array([1.0, 2.0]), 50, 1000),
+    "recovery, one input": (RECOVERY, START, 100, 1000),
+    "retry-6": (wide.retry, wide.angles(6).numpy(), 42, 400),
+}
+SEED, WARM_UP = 77, 20
 
 
-def cost(circuit: Callable[..., Any], x: Any, method: str, shots: int, runs: int) -> np.ndarray:
-    """For each run, the squared error, summed over the gradient, times all the shots it took."""
-    device = qml.device("qwhile.qubit", seed=1)
-    true = qw.estimate_gradient(qml.QNode(circuit, device))(x).gradient
-    estimate = qw.estimate_gradient(qml.QNode(circuit, device, shots=shots, **METHODS[method]))
-    estimates = (estimate(x) for _ in range(runs))
-    return np.array([np.sum((e.gradient - true) ** 2) * e.shots for e in estimates])
+def estimator(
+    circuit: Circuit, x: TensorLike, seed: int, shots: int, method: str, **options: float
+) -> Callable[[], tuple[np.ndarray, int]]:
+    """A function that gives a gradient on one device, and the shots that were billed for it."""
+    device = qml.device("qwhile.qubit", seed=seed)
+    node = qml.QNode(circuit, device, shots=shots, diff_method=method, gradient_kwargs=options)
+
+    def estimate() -> tuple[np.ndarray, int]:
+        with qml.Tracker(device) as tracker:
+            return qw.grad(node)(x), tracker.totals["shots"]
+
+    return estimate
 
 
-def shown(costs: np.ndarray) -> str:
-    """Their mean and its standard error."""
+def exact(circuit: Circuit, x: TensorLike) -> np.ndarray:
+    """The true gradient."""
+    return qw.grad(qml.QNode(circuit, qml.device("qwhile.qubit")))(x)
+
+
+def variance(estimates: list[tuple[np.ndarray, int]], true: np.ndarray) -> str:
+    """The squared error, summed over the gradient, times all its shots; and that mean's error."""
+    costs = np.array([np.sum((gradient - true) ** 2) * shots for gradient, shots in estimates])
     return f"{rounded(costs.mean())} ± {costs.std() / costs.mean() / len(costs) ** 0.5:.0%}"
 
 
-def studies() -> Iterator[Row]:
-    """The case studies, at the paper's shots."""
-    wanted, unwanted, start = case_studies.random_recovery(np.random.default_rng(1))
-
-    def recovery(theta: Any) -> Any:
-        return case_studies.repeat_until_success(theta, wanted, unwanted, case_studies.INPUTS[3])
-
-    for name, circuit, x, shots, runs in [
-        ("amplitude amplification, N = 10, θ = 3.3568", SEARCH, 3.3568, 50_000, 5000),
-        ("quantum walk at (1, 2)", case_studies.quantum_walk, [1.0, 2.0], 20_000, 100),
-        ("quantum walk at (π, π)", case_studies.quantum_walk, [np.pi, np.pi], 20_000, 200),
-        ("repeat until success, one input", recovery, start, 47_000, 500),
-    ]:
-        plain, shift = (cost(circuit, x, m, shots, min(runs, 500)) for m in list(METHODS)[:2])
-        adaptive = cost(circuit, x, "eul-adaptive", shots, runs)
-        gain = plain.mean() / adaptive.mean()
-        figures = shown(plain), shown(shift), shown(adaptive), f"{rounded(gain)} x"
-        yield name, f"{shots:,}", *figures
+def variances() -> Iterator[Row]:
+    """Of "eul", whose rare heavy shots show only in large runs, and of "eul-adaptive"."""
+    for name, (circuit, x, shots, runs) in PROGRAMS.items():
+        plain = estimator(circuit, x, SEED, 200 * shots, "eul")
+        training = estimator(circuit, x, SEED, shots, "eul-adaptive")
+        later = [training() for _ in range(WARM_UP + runs)][WARM_UP:]
+        first = [estimator(circuit, x, SEED + k, shots, "eul-adaptive")() for k in range(runs)]
+        each = [plain() for _ in range(runs // 10)], first, later
+        yield name, f"{later[0][1]:,}", *(variance(found, exact(circuit, x)) for found in each)
 
 
-def gains() -> Iterator[Row]:
-    """How many times fewer shots "eul-adaptive" needs, over the catalogue of the tests."""
-    for shots, runs in [(100, 400), (10_000, 100)]:
-        found = {
-            name: cost(case.circuit, case.x, "eul", shots, runs).mean()
-            / cost(case.circuit, case.x, "eul-adaptive", shots, runs).mean()
-            for name, case in catalogue.CASES.items()
-        }
-        worst, middle = min(found, key=found.__getitem__), np.median(list(found.values()))
-        yield f"{shots:,}", str(len(found)), f"{found[worst]:.1f} x (`{worst}`)", f"{middle:.1f} x"
+def biases() -> Iterator[Row]:
+    """The distance of the mean of "smoothed" from the gradient, over the gradient's length.
 
-
-def plot() -> None:
-    """The error against the shots, on amplitude amplification."""
-    axes = plt.subplots(figsize=(6.5, 4), layout="constrained")[1]
-    series = 10 ** np.arange(2, 7)
-    for method in METHODS:
-        errors = [np.sqrt(cost(SEARCH, 3.3568, method, int(n), 200).mean() / n) for n in series]
-        axes.loglog(series, errors, "o-", label=method)
-    exact = qw.estimate_gradient(qml.QNode(SEARCH, qml.device("qwhile.qubit")))(3.3568)
-    axes.axhline(exact.gradient, color="0.6", linestyle="--", label="the gradient itself")
-    axes.set(xlabel="shots, pilot included", ylabel="root-mean-square error of the gradient")
-    axes.legend()
-    (ROOT / "figures").mkdir(exist_ok=True)
-    plt.savefig(ROOT / "figures" / "error_against_shots.png", dpi=110)
+    Two runs of 1,000,000 shots give it, as the noise of one is independent of the other's.
+    """
+    for name, (circuit, x, _, _) in PROGRAMS.items():
+        true, cells = exact(circuit, x), []
+        for options in {}, {"width": 0.2}:
+            estimate = estimator(circuit, x, SEED, 1_000_000, "smoothed", **options)
+            square = np.sum((estimate()[0] - true) * (estimate()[0] - true))
+            cells.append(f"{np.sqrt(max(square, 0)) / np.linalg.norm(true):.0%}")
+        yield name, *cells
 
 
 if __name__ == "__main__":
-    table(("program", "shots", *METHODS, "gain"), studies())
-    table(("shots", "programs", "least gain", "median gain"), gains())
-    plot()
+    adaptive = '"eul-adaptive", at first', '"eul-adaptive", in training'
+    table(("program", "shots", '"eul"', *adaptive), variances())
+    table(("program", "bias at the default width", "at a width of 0.2"), biases())

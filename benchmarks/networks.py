@@ -71,8 +71,8 @@ def weights(n: int) -> np.ndarray:
 
 def value(model: Model, numbers: np.ndarray) -> float:
     """The model's result alone."""
-    rows = torch.tensor(numbers)
-    return float(model(rows[:-3], rows[-3], rows[-2:]))
+    rows = torch.tensor(numbers, requires_grad=True)
+    return model(rows[:-3], rows[-3], rows[-2:]).item()
 
 
 def gradient(model: Model, numbers: np.ndarray) -> np.ndarray:

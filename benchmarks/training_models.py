@@ -17,8 +17,8 @@ from training_workloads import (
     ITERATION_LIMIT,
     TASKS,
     Setting,
-    case_studies,
     affordable_shots,
+    case_studies,
 )
 
 from pennylane_qwhile.gradients.smoothed import default_width
@@ -92,7 +92,11 @@ def _retry(x: Array, chain: Array, shots: int, random: Random) -> float:
     state[0] = 1
     for _ in range(ITERATION_LIMIT):
         for gate in range(len(x) // 2):  # on the lowest bit, which then becomes the highest
-            c, s, phase = cos[2 * gate], sin[2 * gate], complex(cos[2 * gate + 1], sin[2 * gate + 1])
+            c, s, phase = (
+                cos[2 * gate],
+                sin[2 * gate],
+                complex(cos[2 * gate + 1], sin[2 * gate + 1]),
+            )
             phase *= phase
             for k in range(half):
                 a, b = state[2 * k], state[2 * k + 1]
@@ -121,7 +125,9 @@ def _walks_fourier_series() -> Array:
     """A round's chance of success has the frequency 1 in each angle, so nine costs fix it."""
     angles, node = np.array([1.0, 3.0, 5.0]), qml.QNode(case_studies.quantum_walk, _exact())
     costs = [node([x, y]) for x in angles for y in angles]
-    chances = [1 - min(np.roots([1, 1, 1, 1 - 4 * c]), key=lambda z: abs(z.imag)).real for c in costs]
+    chances = [
+        1 - min(np.roots([1, 1, 1, 1 - 4 * c]), key=lambda z: abs(z.imag)).real for c in costs
+    ]
     inverse = np.linalg.inv([np.ones(3), np.cos(angles), np.sin(angles)])
     return inverse.T @ np.reshape(chances, (3, 3)) @ inverse
 
@@ -161,14 +167,18 @@ def _signs(size: int, random: Random) -> Array:
 
 
 @njit
-def _spsa(model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random) -> Array:
+def _spsa(
+    model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random
+) -> Array:
     shift = width * _signs(len(x), random)
     up = _value(model, circuits, x + shift, shots, random)
     return (up - _value(model, circuits, x - shift, shots, random)) / (2 * shift)
 
 
 @njit
-def _central(model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random) -> Array:
+def _central(
+    model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random
+) -> Array:
     result = np.zeros(len(x))
     for k, shift in enumerate(width * np.eye(len(x))):
         up = _value(model, circuits, x + shift, shots, random)
@@ -177,7 +187,9 @@ def _central(model: Model, circuits: Array, x: Array, shots: int, width: float, 
 
 
 @njit
-def _smoothed(model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random) -> Array:
+def _smoothed(
+    model: Model, circuits: Array, x: Array, shots: int, width: float, random: Random
+) -> Array:
     result = np.zeros(len(x))
     for circuit in circuits:
         products, sums, total = np.zeros(len(x)), np.zeros(len(x)), 0.0

@@ -2,12 +2,12 @@
 
 A training run goes one of two ways, with the same estimators and the same sampler. `ByQNode` is
 what a user writes, billed by `qml.Tracker`. `Lowered` traces each circuit once and then only swaps
-its angles. That gives the same numbers several times as fast, so that every method can be tuned.
+its angles, which is quicker.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import copy
 from functools import cache, partial
 from typing import NamedTuple, Protocol
@@ -26,6 +26,7 @@ case_studies, wide = borrowed("demos", "case_studies"), borrowed("tests/support"
 
 QuantumFunction = Callable[[np.ndarray], qml.measurements.ExpectationMP]
 ITERATION_LIMIT = 10_000
+_SAMPLER = partial(qml.device, "qwhile.qubit")
 
 
 class Task(NamedTuple):
@@ -110,9 +111,15 @@ class ByQNode:
     """An `Oracle` through the public interface."""
 
     def __init__(
-        self, task: Task, seed: int, shots: int, name: str, options: dict[str, float]
+        self,
+        task: Task,
+        seed: int,
+        shots: int,
+        name: str,
+        options: dict[str, float],
+        make: Callable[..., qml.devices.Device] = _SAMPLER,
     ) -> None:
-        device = qml.device("qwhile.qubit", seed=seed, iteration_limit=ITERATION_LIMIT)
+        device = make(seed=seed, iteration_limit=ITERATION_LIMIT)
         settings = {"shots": shots, "diff_method": name, "gradient_kwargs": options}
         self._nodes = [qml.QNode(f, device, **settings) for f in task.circuits]
         self._sign, self._tracker = task.sign, qml.Tracker(device).__enter__()
@@ -143,7 +150,7 @@ class Lowered:
     def __init__(
         self, task: Task, seed: int, shots: int, name: str, options: dict[str, float]
     ) -> None:
-        device = qml.device("qwhile.qubit", seed=seed, iteration_limit=ITERATION_LIMIT)
+        device = _SAMPLER(seed=seed, iteration_limit=ITERATION_LIMIT)
         self._simulation, self._method = device._simulation(), method(name, options)
         self._parts = [_traced(f, task.start.shape) for f in task.circuits]
         self._sign, self._shots = task.sign, shots
@@ -182,10 +189,15 @@ class Run(NamedTuple):
     jobs: int
 
 
+def evaluations(task: Task, name: str) -> int:
+    """How many times a step is billed the `shots` of each QNode, at most."""
+    size = task.start.size
+    return {"SPSA": 2, "central differences": 2 * size, "smoothed": 1}.get(name, size)
+
+
 def affordable_shots(task: Task, name: str, budget: int, steps: int) -> int:
     """The most `shots` that a QNode may have within the budget."""
-    evaluations = {"SPSA": 2, "central differences": 2 * task.start.size, "smoothed": 1}
-    return budget // (steps * evaluations.get(name, task.start.size) * len(task.circuits))
+    return budget // (steps * evaluations(task, name) * len(task.circuits))
 
 
 def trained(
@@ -194,7 +206,7 @@ def trained(
     budget: int,
     setting: Setting,
     seed: int,
-    kind: type[ByQNode | Lowered] = Lowered,
+    kind: Callable[..., Oracle] = Lowered,
 ) -> Run:
     """One run of gradient descent on at most `budget` shots. A loop that never ends fails it."""
     task = TASKS[workload](seed)

@@ -19,7 +19,7 @@ def parser(
         description=(description or "").split("\n")[0],
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
-    methods = ["eul-adaptive", "eul", "adjoint"]
+    methods = ["eul-adaptive", "eul", "smoothed", "adjoint"]
     devices = ["qir"] if device == "qir" else ["qsharp", "qubit", "qir"]
     flags.add_argument("--device", choices=devices, default=device, help="qwhile.DEVICE")
     flags.add_argument("--method", choices=methods, default=method, help="diff_method")
