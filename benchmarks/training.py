@@ -68,7 +68,7 @@ def needed(task: str, method: str) -> str:
 
 
 def confirmed(task: str, method: str) -> str:
-    """How many runs through QNodes meet the goal on those shots, and the most that one is billed."""
+    """How many runs through QNodes meet the goal on those shots, and the largest bill."""
     point = arrival(curve(task, method))
     if point is None or jobs(task, method, point) > _MOST_JOBS_TO_CONFIRM:
         return ""

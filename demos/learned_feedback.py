@@ -6,7 +6,7 @@ the next probe, and decides whether to go on. Each round has a price. Training s
 its gradient is the idea of Porotti, Peano and Marquardt, PRX Quantum 4, 030305 (2023).
 """
 
-# %% The network's state h is an array variable. Stopping is a random draw, so that it has a gradient.
+# %% The network's state h is an array variable. Stopping is a random draw, to have a gradient.
 import numpy as np
 import pennylane as qml
 from common import options, panels, sampled, save, train
@@ -48,8 +48,8 @@ def records(weights):
     return tuple(qml.sample(x) for x in purify(weights))
 
 
-# %% A schedule that ignores the outcomes sees only amplitude damping. That lengthens the Bloch vector
-# most when it points at 0, so no turn helps, and the best schedule just waits for some rounds.
+# %% A schedule that ignores the outcomes sees only amplitude damping. That lengthens the Bloch
+# vector most when it points at 0, so no turn helps, and the best schedule waits for some rounds.
 waits = np.arange(MOST_ROUNDS + 1)
 blind_errors = (1 - LEAK) ** waits / 2
 blind = np.min(blind_errors + PRICE * waits)

@@ -112,6 +112,11 @@ def test_a_loop_of_sixteen_qubits_trains(run):
     assert names["ground"] < names["after"][0] < names["before"][0] - 0.2
 
 
+def test_a_controller_beats_every_schedule_that_ignores_the_outcomes(run):
+    names = run("learned_feedback", "--shots 500 --steps 150")
+    assert names["learned"] + 5 * names["error"] < names["blind"]
+
+
 def test_training_on_selene(run):
     ideal = run("on_selene", "--shots 300 --steps 5")["ideal"]
     assert ideal[-1] > ideal[0] + 0.05
