@@ -115,9 +115,9 @@ def tuned(task: str, method: str, budget: int, last: Setting | None) -> tuple[Se
     def loss(setting: Setting) -> float:
         return np.log(np.quantile(found(setting), np.linspace(0.5, 0.9, 9))).mean()
 
-    # Runs of our methods are slow on the large tasks, so there they keep the steps of their start.
-    tunes_steps = name in RIVALS or size <= 3
-    steps = (8, 20, 100, 500) if name in RIVALS else (8, 40) if tunes_steps else (100,)
+    # Runs of our own methods are slow, so they mostly keep the steps that they start with.
+    tunes_steps = name in RIVALS or (name == "smoothed" and size <= 3)
+    steps = (8, 20, 100, 500) if name in RIVALS else (20,) if size <= 2 else (100,)
     widths = [x / size**0.5 for x in (0.8, 1.5, 2.5)] if has_width else [None]
     best = []
     for decay in (None, 0.602) if name == "SPSA" else (None,):
@@ -144,6 +144,7 @@ def tune(task: str, method: str) -> None:
     """Double the budget until the method is well past the goal."""
     known = stored().get((task, method), {})
     budget, setting, excess = EFFORTS[task].least, None, inf
+    budget *= 4 if method == "eul-adaptive" else 1
     while budget <= EFFORTS[task].most and excess > 0.7 * GOAL:
         setting, excess = known.get(budget) or tuned(task, method, budget, setting)
         if budget not in known:

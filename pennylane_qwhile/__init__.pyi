@@ -12,6 +12,7 @@ from .export import draw as draw
 from .export import to_qasm as to_qasm
 from .export import to_qir as to_qir
 from .export import to_qsharp as to_qsharp
+from .frontend.autograph import autograph as autograph
 from .frontend.branches import switch as switch
 from .frontend.files import load as load
 from .frontend.files import loads as loads

@@ -122,8 +122,22 @@ def _loop(
     args: Sequence[object],
     kwargs: Mapping[str, object],
 ) -> Value:
-    """Record a loop, and return its rounds. Without a guard, the body's value ends it."""
     refuse_capture(name)
+    watch = Watch([guard, body], [*args, *kwargs.values()])
+    return record_loop(name, where, limit, guard, body, watch, args, kwargs)
+
+
+def record_loop(
+    name: str,
+    where: str,
+    limit: int | None,
+    guard: QuantumFunction | None,
+    body: QuantumFunction,
+    watch: Watch,
+    args: Sequence[object] = (),
+    kwargs: Mapping[str, object] | None = None,
+) -> Value:
+    """Record a loop, and return its rounds. Without a guard, the body's value ends it."""
 
     def record_round(recorder: Recorder) -> None:
         if guard is not None:
@@ -131,7 +145,6 @@ def _loop(
         recorder.record(body, args, kwargs)
 
     recorder = Recorder(f"the {name} at {where}")
-    watch = Watch([guard, body], [*args, *kwargs.values()])
     record_round(recorder)
     condition = recorder.condition("body" if guard is None else "guard")
     watch.check_loop(recorder, record_round)

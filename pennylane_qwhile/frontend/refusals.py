@@ -13,9 +13,9 @@ from ..errors import (
 
 PYTHON_CONTROL_FLOW = (
     "A measurement outcome or a count has no value while the circuit is being recorded, so "
-    "Python's `while`, `if`, `and`, `or` and `not` cannot use it. Use qw.while_loop or "
-    "qw.repeat_until for `while`, qml.cond or qw.switch for `if`, and the operators &, | and ~ "
-    "for `and`, `or` and `not`."
+    "Python's `while`, `if`, `and`, `or` and `not` cannot use it as they are. Decorate the "
+    "function with @qw.autograph, or use qw.while_loop, qw.repeat_until, qml.cond, qw.switch, and "
+    "the operators &, | and ~."
 )
 
 
@@ -49,7 +49,9 @@ def refuse_capture(name: str) -> None:
     """Program capture would need a primitive for every construct, and there are none."""
     if qml.capture.enabled():
         raise UnsupportedNotImplementedError(
-            f"{name} does not work with program capture. Call qml.capture.disable() first."
+            f"{name} does not work with program capture. Call qml.capture.disable() first, and "
+            "leave out qml.qjit. Under @qw.autograph, Python's control flow, qml.while_loop, "
+            "qml.for_loop and qml.cond take outcomes without either."
         )
 
 

@@ -14,7 +14,7 @@ from ..language.editing import incremented
 from .compat.cond import cond_that_asks
 from .compat.stack import user_line
 from .refusals import refuse_capture
-from .tracing.elements import candidates, holds_reals, taken
+from .tracing.elements import Elements, holds_reals, replaced, taken
 from .tracing.expressions import Traced, TracedVar, apply
 from .tracing.markers import Outcome, Update, UpdateSpec
 from .tracing.overflow import integer
@@ -149,7 +149,10 @@ class Variable(_Mutable):
     def __init__(self, initial: Scalar = 0) -> None:
         refuse_capture("qw.Variable")
         values = operand(initial, "qw.Variable").elements
-        whole = TracedVar.new("variable", (0, 0), holds_reals(values))
+        self._start(values, holds_reals(values))
+
+    def _start(self, values: Elements, real: bool) -> None:
+        whole = TracedVar.new("variable", (0, 0), real)
         if isinstance(self, ArrayValue):
             self._variables = list(map(whole.element, range(values.size)))
             readings = np.array(list(map(Traced.reading, self._variables)), object)
@@ -169,22 +172,9 @@ class Variable(_Mutable):
         """
         name, new = f"the variable at {user_line()}", operand(value, "Variable.set").elements
         index = traced_index(at)[1]
-        choice, choices = candidates(self.shape, index, name)
-        try:
-            new = np.broadcast_to(new, choices[0].shape)
-        except ValueError:
-            raise ValueError(
-                f"A value of the shape {new.shape} can't be stored in {name}, where the shape is "
-                f"{choices[0].shape}. A variable keeps the shape that it starts with."
-            ) from None
-        if not any(isinstance(x, Traced) for x in index):
-            self._store(dict(zip(choices[0].flat, new.flat, strict=True)))
-            return
-        values = dict(enumerate(self.snapshot().elements.flat))
-        for number, positions in enumerate(choices):
-            for k, x in zip(positions.flat, new.flat, strict=True):
-                values[k] = apply("if", apply("==", choice, number), x, values[k])
-        self._store({k: values[k] for k in np.unique(choices)})
+        is_measured_index = any(isinstance(x, Traced) for x in index)
+        old = (self.snapshot() if is_measured_index else self).elements  # only then is it read
+        self._store(replaced(old, index, new, name))
 
     def _store(self, values: Mapping[int, Traced], is_first: bool = False) -> None:
         """Set the elements at these flat positions."""
@@ -200,6 +190,13 @@ class Variable(_Mutable):
 
 class ArrayVariable(Variable, ArrayValue):
     """What `Variable` gives for an array. Each element is a variable of the program."""
+
+
+def new_variable(initial: Value, real: bool) -> Variable:
+    """A variable that is real or not, whatever its first value."""
+    variable = Variable.__new__(Variable, initial)
+    variable._start(initial.elements, real)
+    return variable
 
 
 def _shape(x: Scalar) -> tuple[int, ...]:

@@ -2,12 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import NamedTuple
 
 _OURS = __name__.partition(".")[0]
-_LIBRARIES = {_OURS, "pennylane", "numpy", "autograd", "autoray"}
+_LIBRARIES = {_OURS, "pennylane", "numpy", "autograd", "autoray", "contextlib"}
 # These hand a call on to a measurement value for somebody else.
 _GO_BETWEENS = (
     f"{_OURS}.frontend.",
@@ -54,6 +54,11 @@ def user_line() -> Line:
     while frame.f_back and module_of(frame).partition(".")[0] in _LIBRARIES:
         frame = frame.f_back
     return Line(frame.f_code.co_filename, frame.f_lineno)
+
+
+def users_frames(traceback: Iterable[tuple[FrameType, int]]) -> list[tuple[FrameType, int]]:
+    """The frames of the user's code among these, each with its line."""
+    return [x for x in traceback if module_of(x[0]).partition(".")[0] not in _LIBRARIES]
 
 
 def asking_frame() -> FrameType:

@@ -161,6 +161,25 @@ def taken(x: Elements, index: Index, name: str) -> Elements:
     return holding(elementwise(partial(apply, "lookup"), [choice, *options], {}))
 
 
+def replaced(old: Elements, index: Index, new: Elements, name: str) -> dict[int, Traced]:
+    """By flat position, the elements that `old[index] = new` may change."""
+    choice, choices = candidates(old.shape, index, name)
+    try:
+        new = np.broadcast_to(new, choices[0].shape)
+    except ValueError:
+        raise ValueError(
+            f"A value of the shape {new.shape} can't be stored in {name}, where the shape is "
+            f"{choices[0].shape}. A variable keeps the shape that it starts with."
+        ) from None
+    if not any(isinstance(x, Traced) for x in index):
+        return dict(zip(choices[0].flat, new.flat, strict=True))
+    values = dict(enumerate(old.flat))
+    for number, positions in enumerate(choices):
+        for k, x in zip(positions.flat, new.flat, strict=True):
+            values[k] = apply("if", apply("==", choice, number), x, values[k])
+    return {k: values[k] for k in np.unique(choices)}
+
+
 def of_one_type(x: Elements) -> Elements:
     """The elements, all with the widest type among them."""
     kinds = {element.kind for element in x.flat}

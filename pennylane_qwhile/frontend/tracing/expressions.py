@@ -198,12 +198,17 @@ def _result_kind(name: str, args: list[Traced]) -> Kind:
     if result == "truth":
         return "bool"
     chosen = args[1:] if name in ("if", "lookup") else args
-    widest = max((x.kind for x in chosen), key=_WIDENING.index)
+    kind = widest(x.kind for x in chosen)
     if result == "real" and name != "**":
         return "float"
-    if widest == "bool" and name not in ("if", "lookup", "min", "max", "abs"):
+    if kind == "bool" and name not in ("if", "lookup", "min", "max", "abs"):
         return "int"
-    return widest
+    return kind
+
+
+def widest(kinds: Iterable[Kind]) -> Kind:
+    """The type that holds numbers of all these."""
+    return max(kinds, key=_WIDENING.index)
 
 
 def timeless(expr: Expr) -> Expr:

@@ -14,7 +14,16 @@ import sys
 import sysconfig
 from array import array
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, MutableMapping, Sized
+from collections.abc import (
+    Callable,
+    Container,
+    Hashable,
+    Iterable,
+    Iterator,
+    Mapping,
+    MutableMapping,
+    Sized,
+)
 from functools import lru_cache, partial
 from numbers import Number
 from types import (
@@ -124,12 +133,7 @@ class Reach:
             self._visit_instance(name, thing, names)
 
     def _is_users(self, module: str | None) -> bool:
-        if _package(module) in _STATELESS:
-            return False
-        if _package(module) in self._own or module == "__main__" or module not in sys.modules:
-            return True
-        file = getattr(sys.modules[module], "__file__", None)
-        return bool(file) and not (str(file).startswith(_STANDARD) or "-packages" in str(file))
+        return is_users_module(module, self._own)
 
     def _is_users_class(self, cls: type) -> bool:
         """A class from code that `exec` has run claims to be built in, but can be changed."""
@@ -220,6 +224,16 @@ class Reach:
         else:
             self._check_library(name, type(thing).__module__)
         self._follow(name, [getattr(thing, "__dict__", {}).get("__wrapped__")], names)
+
+
+def is_users_module(module: str | None, own_packages: Container[str]) -> bool:
+    """Whether it is no library. The user's `own_packages` may be installed ones."""
+    if _package(module) in _STATELESS:
+        return False
+    if _package(module) in own_packages or module == "__main__" or module not in sys.modules:
+        return True
+    file = getattr(sys.modules[module], "__file__", None)
+    return bool(file) and not (str(file).startswith(_STANDARD) or "-packages" in str(file))
 
 
 def _is_inert(thing: object) -> bool:

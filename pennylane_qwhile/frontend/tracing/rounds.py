@@ -43,6 +43,11 @@ class Watch:
         self._reach = Reach(()) if _in_trial.get() else Reach(functions, arguments)
         self._before = self._reach.read()
 
+    def changed(self) -> str | None:
+        """The name of some state that has changed, if any has."""
+        states = zip(self._reach.holders, self._before, self._reach.read(), strict=True)
+        return next((holder.name for holder, a, b in states if _changed(a, b)), None)
+
     def check_branch(self, name: str) -> None:
         """Call this once a branch is recorded. It may hand out a value where there was none."""
         states = zip(self._reach.holders, self._before, self._reach.read(), strict=True)
@@ -101,6 +106,22 @@ class Watch:
                 if _changed(a, b):
                     holder.restore(a)
         return later
+
+
+class StrictWatch(Watch):
+    """For `qw.autograph`, which promises Python's meaning, and so allows no change at all."""
+
+    def check_branch(self, name: str) -> None:
+        if (culprit := self.changed()) is not None:
+            raise UnsupportedValueError(
+                f"In {name}, Python state (`{culprit}`) changes under an outcome's control. Each "
+                "block is recorded once, so it would change whatever the outcomes. Keep numbers in "
+                "the function's own names, or in an array of fixed length, and draw with qw.random."
+            )
+
+    def check_loop(self, first: Recorder, record_round: Callable[[Recorder], None]) -> None:
+        self.check_branch(first.name)
+        super().check_loop(first, record_round)
 
 
 def _frozen(name: str, culprit: str) -> UnsupportedValueError:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from copy import copy
 from functools import partial
 from typing import NoReturn
@@ -49,6 +50,8 @@ from .numbers import not_real, traced_array, traced_number
 from .torch_functions import TORCH_FUNCTIONS
 from .ufuncs import Extra
 
+# Under `qw.autograph`, code that was written for numbers gets measurement values unawares.
+stands_for_a_number = ContextVar("stands_for_a_number", default=False)
 _MAX_TABULATED_BITS = 12
 _USE_NUMPY = (
     "Write it with operators and NumPy's functions, as in `np.tanh(W @ h + b)`. The weights keep "
@@ -307,9 +310,15 @@ class Value(Dispatching, MeasurementValue):
     def __repr__(self) -> str:
         return "MeasurementValue(range={:g}..{:g})".format(*self.bounds)
 
-    __str__ = __repr__
+    def __str__(self) -> str:
+        return format(self)
 
     def __format__(self, options: str) -> str:
+        if stands_for_a_number.get() and not pennylane_is_asking():  # as in the label f"q{k}"
+            raise UnsupportedTypeError(
+                f"The text at {user_line()} needs a number that depends on outcomes, and has no "
+                "value while the circuit is being recorded. Choose among labels with `if`."
+            )
         return "?" if options else repr(self)  # as an angle in a drawing
 
     @property
@@ -419,8 +428,6 @@ class ArrayValue(Value):
 
     def __repr__(self) -> str:
         return f"MeasurementValue(shape={self.shape})"
-
-    __str__ = __repr__
 
     def __reduce__(self) -> tuple[object, ...]:
         return ArrayValue, (self.measurements, self.elements, self.in_batch), {"live": self.live}
