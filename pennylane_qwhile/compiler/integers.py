@@ -36,6 +36,7 @@ from ..language import (
     walk,
 )
 from ..language.values import MAX_VALUES, Values, values_of, variable_values
+from .orbits import with_counted_updates
 
 MAX_BRANCHES = 4096  # for one statement
 _ROUNDED = {"<": ceil, ">=": ceil, "<=": floor, ">": floor}
@@ -66,6 +67,15 @@ def on_integers(program: Program) -> Integral:
         readout = [_replaced(x, {last.var: last.value}) for x in readout]
         body.pop()
     program = replace(program, body=tuple(body), outputs=variables_in(*readout))
+    try:
+        return _in_branches(program, readout)
+    except UnsupportedValueError:
+        if (counted := with_counted_updates(program, readout))[0] == program:
+            raise
+    return _in_branches(*counted)
+
+
+def _in_branches(program: Program, readout: Sequence[Expr]) -> Integral:
     program = program.rewritten(lambda s: [map_expressions(s, _with_integer_bounds)])
     branches = _Branches(program)
     body = list(program.rewritten(branches.statement).body)

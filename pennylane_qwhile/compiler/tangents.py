@@ -64,7 +64,8 @@ def with_tangents(
         if not (isinstance(s, Assign) and s.var in marked):
             return (s,)
         var = marked[s.var]  # its derivatives come first, as they may read its old value
-        return *(Assign(x, derivative(s.value, i)) for i, x in var.tangents), Assign(var, s.value)
+        slopes = (Assign(x, derivative(s.value, i), s.where) for i, x in var.tangents)
+        return *slopes, replace(s, var=var)
 
     body = substituted(program.body, lambda x: marked.get(x, x))
     outputs = tuple(marked.get(var, var) for var in program.outputs)

@@ -106,6 +106,8 @@ class QWhileDevice(Device):
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
         config = config or ExecutionConfig()
+        if circuit is None:  # as under program capture, which would go on to fail in PennyLane
+            refuse_capture(f"The device {self.name!r}")
         _check_measurement_options(config)
         if not config.use_device_gradient:  # PennyLane hands the result of this method to it again
             config = seeing_hidden_parameters(config, circuit)

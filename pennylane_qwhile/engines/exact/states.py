@@ -1,7 +1,7 @@
 """The classical states that a program can pass through, and the moves between them."""
 
 from collections.abc import Iterator, Sequence
-from math import inf, isfinite
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from .counts import as_step, fold
 from .liveness import Live, final_reads, liveness
 
 MAX_STATES = 250_000
+_NEARLY_ENDLESS = MAX_STATES // 8  # a variable with a larger bound is cut off like one without
 START, OVERFLOW = -1, -2  # in place of an instruction's number
 
 # For each variable that a move changes: whether it keeps its old value, and what is added.
@@ -55,7 +56,8 @@ class States:
         self._values, self._table, self._budget = values, table, budget
         ranges = variable_ranges(program)
         needed = {var for live in self.live for var in live.concrete}
-        unbounded = {var for var in needed if var.real or inf in map(abs, ranges.get(var, ()))}
+        largest = {var: max(map(abs, ranges.get(var, ())), default=0) for var in needed}
+        unbounded = {var for var in needed if var.real or largest[var] > _NEARLY_ENDLESS}
         last = final_reads(requests)
         self._folds = {
             var: found for var in unbounded if (found := fold(var, program, last, ranges, values))

@@ -98,10 +98,10 @@ class _Choice:
         def run() -> object:
             states.append(names.refreshed(self._before))
             names.write(states[0])
-            with names.trace.under_an_outcome(self._name):
-                return block()
+            return block()
 
-        self._recorder.record(run)
+        with names.trace.under_an_outcome(self._name):
+            self._recorder.record(run)
         section, end = self._recorder.sections[-1], names.read()
         end.values[_RESULT] = section.returned
         self._branches.append(_Branch(section, states[0], end, next(clock)))

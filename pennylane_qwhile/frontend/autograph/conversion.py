@@ -40,7 +40,7 @@ def converted_code(code: CodeType, module: Mapping[str, object]) -> CodeType:
     for jumps in break_statements, continue_statements, return_statements:
         function = jumps.transform(function, context)
     _reset_flags(function, namer.generated_names)
-    graphs = cfg.build(function)
+    graphs = _Graphs(cfg.build(function))
     function = activity.resolve(qual_names.resolve(function), context)
     function = liveness.resolve(reaching_fndefs.resolve(function, context, graphs), context, graphs)
     function = _Blocks(namer).visit(function)
@@ -50,6 +50,13 @@ def converted_code(code: CodeType, module: Mapping[str, object]) -> CodeType:
     _place(factory, _position(root))
     result = _inner(_inner(compile(factory, code.co_filename, "exec", dont_inherit=True)))
     return result.replace(co_name=code.co_name, co_qualname=code.co_qualname)
+
+
+class _Graphs(dict[ast.AST, cfg.Graph]):
+    """malt builds none for a lambda in a decorator or a default, but then asks for it."""
+
+    def __missing__(self, node: ast.AST) -> cfg.Graph:
+        return self.setdefault(node, cfg.build(node)[node])
 
 
 def _inner(code: CodeType) -> CodeType:

@@ -154,7 +154,8 @@ class Repetition(NamedTuple):
     """A loop, with the names that its test and its body may read before they set them.
 
     `blocks` are the user's functions behind those two, whose Python state is watched. Where
-    `by_test` is None, the first test stays outside the loop.
+    `by_test` is None, the first test stays outside the loop. `unrolled` records the remaining rounds
+    one by one, for a body that can't do with variables, as one that takes its count for a wire.
     """
 
     test: Block
@@ -164,6 +165,7 @@ class Repetition(NamedTuple):
     by_body: Collection[str]
     blocks: Collection[Block]
     word: str
+    unrolled: Callable[[], None] | None = None
 
     def run(self) -> None:
         """Run it in Python, until the test gives a measurement value.
@@ -181,14 +183,30 @@ class Repetition(NamedTuple):
             self.body()
             holds = self._holds()
             if isinstance(holds, Value) and self._take_back(start, watch):
-                self._record_rounds()
+                self._or_unrolled(self._record_rounds)
                 return
         while holds is True:
             self.body()
             holds = self._holds()
         if isinstance(holds, Value):
             blocks = self._record_rounds, _nothing
-            branch(holds, blocks, self.names, self.names.cells.keys(), self.word)
+            everything = self.names.cells.keys()
+            self._or_unrolled(partial(branch, holds, blocks, self.names, everything, self.word))
+
+    def _or_unrolled(self, record: Block) -> None:
+        if self.unrolled is None:
+            record()
+            return
+        watch, escaped = StrictWatch(self.blocks), self.names.trace.escaped
+        try:
+            record()
+        except Exception:
+            if watch.changed() is not None:
+                raise
+        else:
+            return
+        self.names.trace.escaped = escaped
+        self.unrolled()
 
     def _holds(self) -> Truth:
         return truth(self.test())
@@ -274,32 +292,19 @@ class For(NamedTuple):
             first = next(items)
             items = Steps(first, None, next(items) - first)
         if isinstance(items, Steps):
-            self._count(items, CellType(0))
+            self._count(items)
         elif isinstance(items, range):
-            self._through_range(items)
+            self._count(Steps(items.start, items.stop, items.step), items)
         else:
             self._unroll(items, is_new)
 
     def _holds(self) -> Truth:
         return True if self.test is None else truth(self.test())
 
-    def _through_range(self, items: range) -> None:
-        rounds, start, watch = CellType(0), self.names.read(), StrictWatch(self.blocks)
-        escaped = self.names.trace.escaped
-        try:
-            self._count(Steps(items.start, items.stop, items.step), rounds, len(items))
-        except Exception:
-            now = self.names.read()
-            self.names.write(start)
-            if self.names.trace.escaped is escaped or watch.changed() is not None:
-                self.names.write(now)
-                raise
-            # The body can't do with a measurement value for its item.
-            self.names.write(now)
-            self.names.trace.escaped = escaped
-            self._unroll(items[rounds.cell_contents :], is_new=True)
+    def _count(self, steps: Steps, known: range | None = None) -> None:
+        """`known` has the items, unless they depend on an outcome or have no end."""
+        rounds, length = CellType(0), None if known is None else len(known)
 
-    def _count(self, steps: Steps, rounds: CellType, length: int | None = None) -> None:
         def item() -> object:
             return steps.start + steps.step * rounds.cell_contents
 
@@ -322,7 +327,8 @@ class For(NamedTuple):
         names = Names((), (), {**self.names.cells, _ROUNDS: rounds})
         needed = names.cells.keys() if self.test else {*self.by_body, *self.afterwards, _ROUNDS}
         by_body = {*self.by_body, _ROUNDS}
-        Repetition(test, one_round, names, needed, by_body, self.blocks, "for").run()
+        rest = (lambda: self._unroll(known[rounds.cell_contents :], True)) if known else None
+        Repetition(test, one_round, names, needed, by_body, self.blocks, "for", rest).run()
 
     def _unroll(self, items: Iterable[object], is_new: bool) -> None:
         holds = self._holds()

@@ -45,8 +45,8 @@ def _queued() -> list[object]:
     return [] if queue is None else queue.queue
 
 
-class _Again(Exception):
-    """The round has shown that its variables must be others."""
+class _Again(BaseException):
+    """The round has shown that its variables must be others. This is no error."""
 
 
 class _Carried(NamedTuple):
@@ -90,8 +90,9 @@ class Loop:
         while self._exit is None:
             try:
                 self._declare()
-                record_loop(self._word, self._where, None, guard, body, watch)
-            except Exception as error:
+                with self._names.trace.under_an_outcome(self._name):
+                    record_loop(self._word, self._where, None, guard, body, watch)
+            except (Exception, _Again) as error:
                 self._start.restore()
                 self._exit = None
                 if not isinstance(error, _Again):
@@ -132,26 +133,22 @@ class Loop:
         self._names.trace.lost |= self._lost
         self._read_variables(State({}, self._start.state.homes))
 
-    def _run(self, block: Block) -> object:
-        with self._names.trace.under_an_outcome(self._name):
-            return block()
-
     def _guard(self) -> Value:
         self._begin()
-        condition = operand(self._run(self._test))
+        condition = operand(self._test())
         self._exit = self._exit or self._names.read()  # a later trial round is thrown away
         return condition
 
     def _rest(self) -> None:
-        self._run(self._body)
+        self._body()
         self._store()
         self._names.write(self._start.state)
 
     def _round(self) -> Value:
         self._begin()
-        self._run(self._body)
+        self._body()
         self._store()  # so that the test reads the variables themselves, and shows a bound
-        has_ended = operand(self._run(self._test)) == 0
+        has_ended = operand(self._test()) == 0
         self._store()
         self._exit = self._exit or self._names.read()
         self._names.write(self._start.state)

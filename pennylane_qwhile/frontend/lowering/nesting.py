@@ -15,7 +15,7 @@ from ..compat.stack import user_line
 from ..compat.transforms import NO_WIRE
 from ..tracing.expressions import Traced
 from ..tracing.markers import Fence, Link, LoopSpec, Marker, Outcome, SwitchSpec
-from ..tracing.queues import Recording, parts_of
+from ..tracing.queues import Recording, parts_of, require_fixed_wires
 from ..tracing.values import as_value
 from .blocks import Loop, Operators, Switch
 
@@ -41,6 +41,8 @@ class _Open(NamedTuple):
 
 def nested(operators: Iterable[Operator]) -> Operators:
     """The operators with a `Loop` or a `Switch` for each run of fences, and of `Conditional`s."""
+    for x in (operators := list(operators)):
+        require_fixed_wires(x, "this circuit")
     operators = [x for x in operators if isinstance(x, Marker) or NO_WIRE not in x.wires.labels]
     _warn_of_gates_that_run_twice(operators)
     queues = (x.recording for x in operators if isinstance(x, Fence) and x.recording is not None)

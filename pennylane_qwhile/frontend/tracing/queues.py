@@ -18,6 +18,7 @@ from pennylane.ops import CompositeOp, MeasurementValue
 from pennylane.queuing import AnnotatedQueue, QueuingManager
 from pennylane.wires import Wires
 
+from ...errors import UnsupportedValueError
 from ..compat.cond import WholeBranch, cond_that_records
 from ..compat.stack import user_line
 from ..compat.transforms import NO_WIRE
@@ -204,6 +205,15 @@ def queue_block(
         operators += [fence, *section]
     # Even a branch has a stand-in: whatever a transform puts before it, it has put on the fence.
     queue_all(operators, [outcome or Outcome(TracedVar("unread"))])
+
+
+def require_fixed_wires(op: Operator, place: str) -> None:
+    """PennyLane takes a measurement value for a label like any other."""
+    if not isinstance(op, Marker) and any(isinstance(x, MeasurementValue) for x in op.wires.labels):
+        raise UnsupportedValueError(
+            f"A wire of `{op.name}` in {place} is a measurement value, but wires must be known in "
+            "advance. Choose among them with qw.switch, or with `if` under @qw.autograph."
+        )
 
 
 def parts_of(op: Operator) -> Iterator[Operator]:

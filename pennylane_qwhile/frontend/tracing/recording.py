@@ -11,7 +11,7 @@ from ...errors import UnsupportedValueError
 from ..refusals import PYTHON_CONTROL_FLOW
 from .angles import with_our_values
 from .expressions import Traced, clock
-from .queues import Recording, active_recording, parts_of
+from .queues import Recording, active_recording, parts_of, require_fixed_wires
 from .values import as_value
 
 QuantumFunction = Callable[..., object]
@@ -68,6 +68,7 @@ class Recorder:
                     f"{item} stands inside {self.name}. Return it from the QNode instead; "
                     "inside, measure with qml.measure or qw.measure."
                 )
+            require_fixed_wires(item, self.name)
             # `qml.cond`, `qml.ctrl` and `qml.adjoint` record a function where we don't see it.
             for part in parts_of(item):
                 for related in queue.related:

@@ -363,7 +363,7 @@ class Value(Dispatching, MeasurementValue):
 
     def items(self) -> Iterator[tuple[tuple[int, ...], object]]:
         """PennyLane lists these at every execution, so a count, which has no end, gives one."""
-        if self._is_of_bits:
+        if self._is_of_bits and self.measurements:
             return super().items()
         zeros = (0,) * len(self.measurements)
         return iter([(zeros, self.processing_fn(*zeros))])

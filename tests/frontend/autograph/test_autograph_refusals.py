@@ -70,6 +70,7 @@ REFUSED = {
         "x = any(toss() for _ in range(2))  # here",
         "for x in (toss() for _ in range(2)):  # here\n    if x:\n        break",
     ],
+    "must be known in advance": ["x = 0\nwhile toss():  # here\n    qml.X(x)\n    x += 1"],
     "used up": ["it = iter([1, 2])\nfor x in it:  # here\n    if toss():\n        break"],
     "can only pick": [
         "x = 0\nqml.X(['a', 'b'][toss()])  # here",
