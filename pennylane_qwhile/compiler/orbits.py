@@ -29,7 +29,7 @@ from ..language import (
 from ..language.editing import substituted
 from ..language.values import MAX_VALUES
 
-# A variable's derivative that has shrunk to this share of its largest is lost in that one's rounding.
+# A variable's derivative that has shrunk to this share of its largest is lost in the rounding.
 _VANISHED = 2.0**-53
 
 

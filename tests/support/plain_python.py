@@ -69,9 +69,8 @@ def by_python(function, *args, least=1e-13, most_runs=np.inf):
     for name, x in function.__globals__.items():
         if isinstance(x, FunctionType) and x.__globals__ is function.__globals__:
             names[name] = _rebound(x, names)
-    for runs in count():
-        if not pending or runs > most_runs:
-            return None if pending else total
+    runs = count()
+    while pending and next(runs) <= most_runs:
         names["qml"] = simulator = _Simulator(outcomes := pending.pop())
         try:
             result = _rebound(function, names)(*args)
@@ -81,6 +80,7 @@ def by_python(function, *args, least=1e-13, most_runs=np.inf):
         except Exception:
             if simulator.probability > least:
                 raise
+    return None if pending else total
 
 
 def _rebound(function, names):
@@ -139,7 +139,7 @@ class RandomSource:
 
     def integer(self):
         return self.pick(
-            *("a", "b", "1", "2", "a + 1", "b - a", "min(a, 2)", self.toss),
+            *("a", "b", "1", "2", "a + 1", "b - a", "a & 1", "min(a, 2)", self.toss),
             lambda: f"({self.integer()} if {self.condition()} else {self.integer()})",
             lambda: f"({self.pick('a', self.toss)} {self.pick('and', 'or')} {self.integer()})",
         )
@@ -162,7 +162,7 @@ class RandomSource:
                 "a += 1",
                 "a, b = b, a",
             ),
-            *("x = 0.5 * x + t", "x += b", "row = row[::-1] * 0.9 + b", "x = row[a % 2]"),
+            *("x = 0.5 * x + t", "x += b", "row = row[::-1] * 0.9 + b", "x = row[a % 2 - 1]"),
             "row[b % 2] += t",
             lambda: f"{self.pick('a', 'b')} = {self.integer()}",
             "b += 1" if self.in_helper else "x = helper(a, b, x, t)",

@@ -1,10 +1,10 @@
 """Python's own control flow on outcomes, as this package's loops, branches and variables.
 
 A function's `source` goes through `conversion`, which turns each `if`, `while` and `for` into a
-call of `flow`, with its blocks as inner functions. Those calls run as ordinary Python until a
-condition is a measurement value. They then record the blocks, and keep the names that these assign
-in variables (`carried`). `calls` converts the helpers in turn, and `functional` gives PennyLane's
-`while_loop`, `for_loop` and `cond` the same meaning.
+call of `conditions` or `repetition`, with its blocks as inner functions. Those run as ordinary
+Python until a condition is a measurement value. Then `branching` or `looping` records the blocks,
+and keeps the names that these assign in variables (`carried`). `calls` converts the helpers in
+turn, and `functional` gives PennyLane's `while_loop`, `for_loop` and `cond` the same meaning.
 """
 
 from collections.abc import Callable

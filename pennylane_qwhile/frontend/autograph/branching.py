@@ -12,12 +12,13 @@ from pennylane.queuing import AnnotatedQueue
 from ...errors import UnsupportedValueError
 from ...language import Const, terms
 from ..compat.stack import user_line
+from ..tracing.elements import holding
 from ..tracing.expressions import Traced, TracedVar, apply, clock
 from ..tracing.markers import Marker, SwitchSpec
 from ..tracing.queues import active_recording, queue_block
 from ..tracing.recording import Recorder, Section
 from ..tracing.rounds import StrictWatch
-from ..tracing.values import Value, computed, operand
+from ..tracing.values import Value, of_elements, operand
 from .carried import (
     ONLY_NUMBERS,
     Block,
@@ -31,6 +32,7 @@ from .carried import (
     kind_of,
 )
 
+ONLY_CONSTANTS = "ag__constants"  # the name of a block that only sets names to constants
 _RESULT = "the result"  # a name for what the blocks return
 _SMALL = 24  # terms; an expression that repeats larger ones could double at every branch
 
@@ -72,7 +74,7 @@ class _Choice:
         self._homes = dict(self._before.homes)  # after the choice
 
     def record(self, blocks: Sequence[Block], needed: Collection[str]) -> object:
-        names, watch = self._names, StrictWatch(blocks)
+        names, watch = self._names, StrictWatch(x for x in blocks if _may_change_state(x))
         for block in blocks:
             try:
                 self._record(block)
@@ -143,7 +145,8 @@ class _Choice:
         home, kind = self._homes.get(key), kind_of(*values)
         if home is None or not home.suits(values[0], kind):
             if all(self._is_simple(x, name == _RESULT) for x in values):
-                return computed(_chosen, self._condition, *values)
+                chosen = _chosen(self._condition.traced, *(x.traced for x in values))
+                return of_elements([self._condition, *values], holding(chosen))
             with _backdated(active_recording(), self._time):
                 zeros = operand(np.zeros(values[0].shape, int))
                 home = Home.new(self._names.cells[name], zeros, kind)
@@ -168,6 +171,11 @@ class _Choice:
                 home = self._homes[self._names.key(name, k)] = leaf.read()
                 tree.leaves[k] = home.latest
         return tree.filled(tree.leaves)
+
+
+def _may_change_state(block: Block) -> bool:
+    """One that only sets flags, as for a `break`, is spared the search for Python state."""
+    return getattr(block, "__name__", "").rstrip("_0123456789") != ONLY_CONSTANTS
 
 
 def _chosen(condition: Traced, then: Traced, otherwise: Traced) -> Traced:

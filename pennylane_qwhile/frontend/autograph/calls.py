@@ -18,9 +18,11 @@ from ..compat.control_flow import ForLoopCallable, WhileLoopCallable
 from ..compat.stack import Line, user_line
 from ..tracing.python_state import is_users_module
 from ..tracing.values import Value, as_value, holds_values, operand
-from . import flow, functional
+from . import functional
 from .carried import Block, Tree, is_number
+from .conditions import all_, any_
 from .conversion import OPERATORS, converted_code
+from .repetition import Steps
 from .source import Unconvertible
 from .trace import current
 
@@ -145,7 +147,7 @@ def _result(process: Block) -> Block:
     return function
 
 
-def _range(*args: object) -> range | flow.Steps:
+def _range(*args: object) -> range | Steps:
     if not any(map(holds_values, args)):
         return range(*args)  # type: ignore[call-overload]
     start, stop, step = (0, *args, 1) if len(args) == 1 else (*args, 1)[:3]
@@ -154,7 +156,7 @@ def _range(*args: object) -> range | flow.Steps:
         raise UnsupportedValueError(
             f"The range at {user_line()} needs integers, and a step that depends on no outcome."
         )
-    return flow.Steps(*ends, range(0, 0, step).step)  # type: ignore[arg-type, call-arg]
+    return Steps(*ends, range(0, 0, step).step)  # type: ignore[call-arg, call-overload]
 
 
 def _extreme(usual: Block, of_two: np.ufunc) -> Block:
@@ -168,11 +170,14 @@ def _extreme(usual: Block, of_two: np.ufunc) -> Block:
 
 
 def _isinstance(x: object, kinds: type) -> bool:
-    """A measurement value is also of the type that it stands for."""
-    if isinstance(x, Value):
-        example = np.zeros(x.shape, x.dtype)
-        return isinstance(example if x.shape else example.item(), kinds) or isinstance(x, kinds)
-    return isinstance(x, kinds)
+    return isinstance(x, kinds) or isinstance(_example(x), kinds)
+
+
+def _example(x: object) -> object:
+    """For a measurement value, an object of the type that it stands for."""
+    if not (isinstance(x, Value) and is_number(x)):
+        return x
+    return np.zeros(x.shape, x.dtype) if x.shape else x.dtype.type().item()
 
 
 def _math_functions() -> dict[Block, Block]:
@@ -187,10 +192,11 @@ _BY_FUNCTION: dict[Callable[..., object], Block] = {
     **{x: _result(x) for x in (qml.expval, qml.var, qml.probs, qml.sample, qml.counts)},
     min: _extreme(min, np.minimum),
     max: _extreme(max, np.maximum),
-    any: flow.any_,
-    all: flow.all_,
+    any: any_,
+    all: all_,
     range: _range,
     isinstance: _isinstance,
+    type: lambda x, *rest: type(_example(x), *rest),
     qml.measure: _measure,
     qml.cond: partial(functional.cond, callee),
 }

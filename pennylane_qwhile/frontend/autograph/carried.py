@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from types import CellType
 from typing import NamedTuple
 
@@ -20,11 +21,12 @@ import pennylane as qml
 from pennylane.ops import MeasurementValue
 from pennylane.pytrees import PyTreeStructure
 
+from ...language import Expr, Op, op
 from ..tracing.elements import elementwise, holding
 from ..tracing.expressions import Kind, widest
 from ..tracing.values import Value, holds_values, of_elements, operand
 from ..variables import Variable, new_variable
-from .trace import current
+from .trace import Copy, current
 
 Block = Callable[..., object]
 
@@ -46,7 +48,18 @@ class Tree(NamedTuple):
 
     def filled(self, leaves: Sequence[object]) -> object:
         """The value with other leaves."""
-        return qml.pytrees.unflatten(leaves, self.structure) if self.structure else leaves[0]
+        if self.structure is None:
+            return leaves[0]
+        _note_copies(value := qml.pytrees.unflatten(leaves, self.structure))
+        return value
+
+
+def _note_copies(x: object) -> None:
+    if isinstance(x, list | dict) and not _is_leaf(x):
+        current().copies[id(x)] = Copy.of(x)
+    if isinstance(x, list | dict | tuple) and not _is_leaf(x):
+        for part in x.values() if isinstance(x, dict) else x:
+            _note_copies(part)
 
 
 def _is_leaf(x: object) -> bool:
@@ -69,6 +82,16 @@ def is_same(a: object, b: object) -> bool:
         return True
     is_plain = type(a) is type(b) is np.ndarray and not (holds_values(a) or holds_values(b))
     return is_plain and a.dtype == b.dtype and np.array_equal(a, b)  # type: ignore[attr-defined, arg-type]
+
+
+def negated(holds: Value) -> Value:
+    """`not holds`, for a truth value."""
+    match holds.traced.expr:
+        case Op("==" | "!=" as name, args):
+            expr: Expr = Op("!=" if name == "==" else "==", args)
+        case other:
+            expr = op("not", other)
+    return Value(holds.measurements, replace(holds.traced, expr=expr))
 
 
 def kind_of(*values: Value) -> Kind:

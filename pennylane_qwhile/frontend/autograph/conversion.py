@@ -16,6 +16,7 @@ from malt.pyct import anno, cfg, naming, qual_names, templates, transformer
 from malt.pyct.static_analysis import activity, liveness, reaching_fndefs
 
 from . import syntax
+from .branching import ONLY_CONSTANTS
 from .source import Definition, definition_of
 
 OPERATORS = "ag__"  # the name under which malt's passes, and so ours, expect them
@@ -77,7 +78,7 @@ def _as_def(root: Definition) -> ast.FunctionDef:
 
 
 def _position(node: ast.AST) -> Sequence[int]:
-    """Python gives a method call the line where it ends, so one with blocks ends where it starts."""
+    """A method call gets the line where it ends. So a statement with blocks is given no length."""
     names = _POSITION[:2] * 2 if hasattr(node, "body") else _POSITION
     return [getattr(node, name) for name in names]
 
@@ -239,11 +240,16 @@ class _Blocks(ast.NodeTransformer):
         return self.generic_visit(ast.Module(list(statements), [])).body or [ast.Pass()]  # type: ignore[attr-defined]
 
     def _function(self, word: str, body: Sequence[ast.stmt], *args: str) -> ast.FunctionDef:
+        word = ONLY_CONSTANTS if self._sets_only_own_constants(body) else word
         name, assigned = self._namer.new_symbol(word, ()), syntax.assigned_in(body) - set(args)
         [function] = ast.parse(f"def {name}({', '.join(args)}): pass").body
         assert isinstance(function, ast.FunctionDef)
         function.body = [*self._declarations(assigned), *self._block(body)]
         return function
+
+    def _sets_only_own_constants(self, body: Sequence[ast.stmt]) -> bool:
+        is_own = self._scopes[-1].outside.isdisjoint(syntax.assigned_in(body))
+        return is_own and syntax.only_sets_constants(body)
 
     def _assigned(self, *nodes: ast.AST) -> set[str]:
         return syntax.assigned_in(nodes) - self._scopes[-1].outside
@@ -275,11 +281,11 @@ class _Blocks(ast.NodeTransformer):
         )
 
     def visit_While(self, node: ast.While) -> list[ast.stmt]:
-        names, test = self._assigned(node.test, *node.body), self._function("loop_test", [])
+        names = self._assigned(node.test, *node.body)
         by_test = self._needed(node, anno.Static.LIVE_VARS_IN, names)
         if syntax.set_in_passing([node.test]):  # they need the first test's values to start from
             by_test = ast.Constant(None)
-        test.body = [*self._declarations(names), ast.Return(self._truth(node.test))]
+        test = self._function("loop_test", [ast.Return(self._as_truths(node.test))])
         return self._call(
             node,
             "ag__.while_statement(test, body, names, by_test, by_body)",
@@ -316,10 +322,18 @@ class _Blocks(ast.NodeTransformer):
         return _expression("lambda: value", value, value=value)
 
     def _truth(self, node: ast.expr) -> ast.expr:
-        """An expression of which only the truth matters, so that its operands need no one type."""
-        if isinstance(node, ast.BoolOp):
-            node.values = [_expression("ag__.truth(x)", x, x=x) for x in node.values]
-        return self.visit(node)
+        return self.visit(self._as_truths(node))
+
+    def _as_truths(self, node: ast.expr) -> ast.expr:
+        """Where only an expression's truth matters, its operands need be of no one type."""
+        match node:
+            case ast.BoolOp(ast.And(), [only, ast.Constant(True)]):  # from `while True`
+                return self._as_truths(only)
+            case ast.BoolOp():
+                node.values = [
+                    _expression("ag__.truth(x)", x, x=self._as_truths(x)) for x in node.values
+                ]
+        return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         names = _texts(self._assigned(*node.values[1:]))

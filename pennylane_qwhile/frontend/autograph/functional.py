@@ -12,7 +12,8 @@ from pennylane.queuing import QueuingManager
 from ...errors import UnsupportedValueError
 from ..compat.stack import user_line
 from .carried import Block, Names
-from .flow import For, Repetition, Steps, choose
+from .conditions import choose
+from .repetition import For, Repetition, Steps
 
 
 class _Arguments:
@@ -88,7 +89,7 @@ class Cond:
         elifs: Sequence[object] = (),
     ) -> None:
         is_one_pair = len(elifs) == 2 and callable(elifs[1])
-        others: list[tuple[object, Block]] = [elifs] if is_one_pair else list(elifs)  # type: ignore[assignment, list-item, arg-type]
+        others: list[tuple[object, Block]] = [elifs] if is_one_pair else list(elifs)  # type: ignore[list-item, arg-type]
         self._convert, self._cases = convert, [(condition, true_fn), *others]
         self._otherwise = false_fn
 

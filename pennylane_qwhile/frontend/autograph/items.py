@@ -13,6 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from ...errors import UnsupportedValueError
+from ..arrays import is_traced
 from ..compat.stack import user_line
 from ..tracing.elements import replaced
 from ..tracing.values import Value, holds_values, indexed, of_elements, operand, traced_index
@@ -42,9 +43,17 @@ def _is_measured(index: object) -> bool:
     return any(map(holds_values, index if isinstance(index, tuple) else [index]))
 
 
-def _as_integer(index: object) -> object:
-    """A list takes a truth value as 0 or 1."""
-    return operand(index).astype(int) if getattr(index, "dtype", None) == np.dtype(bool) else index
+def _from_the_start(index: object, container: object, shape: tuple[int, ...]) -> object:
+    """A negative index counts from the end, and a list takes a truth value as 0 or 1."""
+    parts = list(index) if isinstance(index, tuple) else [index]
+    for axis, (part, size) in enumerate(zip(parts, shape, strict=False)):
+        if part is None or part is Ellipsis:  # beyond these, a negative one is out of range
+            break
+        if holds_values(part) and (k := operand(part)).dtype != bool:
+            parts[axis] = np.where(k < 0, k + size, k)
+        elif holds_values(part) and isinstance(container, list | tuple):
+            parts[axis] = k.astype(int)
+    return tuple(parts)
 
 
 def item(container: object, index: object) -> object:
@@ -57,8 +66,8 @@ def item(container: object, index: object) -> object:
             f"The index at {user_line()} depends on an outcome, so it can only pick from an array "
             "or a list of numbers. Choose among wires, gates or keys with `if`."
         )
-    is_list = isinstance(container, list | tuple)
-    return indexed(operand(container, name), _as_integer(index) if is_list else index, name)
+    array = operand(container, name)
+    return indexed(array, _from_the_start(index, container, array.shape), name)
 
 
 def changed(x: object, name: str, value: object, links: Links) -> object:
@@ -76,8 +85,9 @@ def with_item(value: object, container: object, index: object, links: Links) -> 
     """The container after `container[index] = value`."""
     is_array = is_number(container)
     has_values = _is_measured(index) or (is_array and _has_values([container, value]))
+    has_values |= type(container) is np.ndarray and is_traced(value)  # which NumPy can't hold
     is_copied = is_array or type(container) in (list, dict)
-    if has_values or (current().depth and is_copied):
+    if has_values or (current().depth and is_copied) or id(container) in current().copies:
         _require_own(container, links)
         if has_values:
             return _replaced(container, index, value)
@@ -115,13 +125,13 @@ def _replaced(container: object, index: object, value: object) -> Value | list[V
     """An array keeps its type, as in NumPy. A list takes that of what is put in."""
     name, is_list = f"the array at {user_line()}", isinstance(container, list)
     old, new = operand(container, name), operand(value, name)
-    sources, parts = traced_index(_as_integer(index) if is_list else index)
+    sources, parts = traced_index(_from_the_start(index, container, old.shape))
     elements = old.elements.copy()
     given = new if is_list else new.astype(old.dtype)
     for position, x in replaced(elements, parts, given.elements, name).items():
         elements.flat[position] = x
     result = of_elements([old, new, *sources], elements)
-    return list(result) if is_list else result  # type: ignore[call-overload]
+    return result.tolist() if is_list else result
 
 
 def _require_own(container: object, links: Links) -> None:

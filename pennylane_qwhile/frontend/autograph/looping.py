@@ -22,6 +22,7 @@ from .carried import (
     difference,
     is_number,
     kind_of,
+    negated,
 )
 
 
@@ -148,7 +149,7 @@ class Loop:
         self._begin()
         self._body()
         self._store()  # so that the test reads the variables themselves, and shows a bound
-        has_ended = operand(self._test()) == 0
+        has_ended = negated(operand(self._test()))
         self._store()
         self._exit = self._exit or self._names.read()
         self._names.write(self._start.state)

@@ -7,18 +7,9 @@ from numpy import s_ as index
 
 from .calls import callee
 from .carried import NoReturnValue as UndefinedReturnValue
-from .flow import (
-    and_,
-    compared,
-    for_statement,
-    if_expression,
-    if_statement,
-    not_,
-    or_,
-    truth,
-    while_statement,
-)
+from .conditions import and_, compared, if_expression, if_statement, not_, or_, truth
 from .items import at, changed, item, with_changed_item, with_item
+from .repetition import for_statement, while_statement
 
 __all__ = [
     "UndefinedReturnValue",

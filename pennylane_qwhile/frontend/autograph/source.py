@@ -54,7 +54,7 @@ def _compiled(text: str) -> list[CodeType]:
 
 def _is_at(node: Definition, code: CodeType) -> bool:
     if isinstance(node, ast.FunctionDef):
-        first = min(x.lineno for x in (node, *node.decorator_list))
+        first = min([node.lineno, *(x.lineno for x in node.decorator_list)])
         return (node.name, first) == (code.co_name, code.co_firstlineno)
     if ("<lambda>", node.lineno) != (code.co_name, code.co_firstlineno):
         return False

@@ -105,6 +105,12 @@ def set_in_passing(nodes: Iterable[ast.AST]) -> set[str]:
     return assigned_in(skippable)
 
 
+def only_sets_constants(block: Iterable[ast.stmt]) -> bool:
+    """Whether it does nothing but set names to constants."""
+    plain = ast.Assign, ast.Name, ast.Store, ast.Constant, ast.Pass
+    return all(isinstance(x, plain) for x in in_scope(block))
+
+
 def can_reach_its_end(function: ast.FunctionDef) -> bool:
     """False only where that is plain to see."""
     match function.body[-1]:

@@ -9,15 +9,37 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from traceback import walk_tb
 from types import CodeType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...errors import UnsupportedValueError
-from ..compat.stack import Line, users_frames
+from ..compat.stack import Line, user_line, users_frames
 from ..refusals import PYTHON_CONTROL_FLOW
 from ..tracing.values import stands_for_a_number
 
 if TYPE_CHECKING:
     from .carried import Homes
+
+
+class Copy(NamedTuple):
+    """A container, what it held when it was made, and where. Other names may hold the original."""
+
+    container: list[object] | dict[object, object]
+    held: list[object]
+    line: Line
+
+    @classmethod
+    def of(cls, container: list[object] | dict[object, object]) -> Copy:
+        """The container as it is now."""
+        values = container.values() if isinstance(container, dict) else ()
+        return cls(container, [*container, *values], user_line())
+
+    def require_unchanged(self) -> None:
+        """Those other names would not see a change."""
+        if list(map(id, Copy.of(self.container).held)) != list(map(id, self.held)):
+            raise UnsupportedValueError(
+                f"A {type(self.container).__name__} depends on the outcomes at {self.line}, and is "
+                "then changed in place, which another name for it would not see. Change a `.copy()`."
+            )
 
 
 @dataclass
@@ -29,6 +51,7 @@ class Trace:
         homes: The variables in which the names' numbers have been kept.
         lost: For each name that was left without a value, the reason.
         unconverted: For each function that runs as it is, the reason.
+        copies: By its id, each list or dict that was made anew to hold variables.
         depth: In how many loops and branches on outcomes the recording is.
         escaped: An exception that left one of those, and its name.
     """
@@ -37,6 +60,7 @@ class Trace:
     homes: Homes = field(default_factory=dict)
     lost: dict[str, str] = field(default_factory=dict)
     unconverted: dict[CodeType, str] = field(default_factory=dict)
+    copies: dict[int, Copy] = field(default_factory=dict)
     depth: int = 0
     escaped: tuple[Exception, str] | None = None
 
@@ -79,6 +103,8 @@ def tracing(function: object) -> Iterator[None]:
     finally:
         _trace.reset(tokens[0])
         stands_for_a_number.reset(tokens[1])
+    for each in trace.copies.values() if outer is None else ():
+        each.require_unchanged()
     if outer is None and trace.escaped:
         raise UnsupportedValueError(
             f"An exception left {trace.escaped[1]}, and was caught. All blocks are recorded, so it "

@@ -207,6 +207,8 @@ class Value(Dispatching, MeasurementValue):
             raise unsupported_call(f"{call} with `{next(iter(options))}=`", "Leave that out.")
         if ufunc in _IN_CLOSURES and _is_in_closure():
             ufunc, is_operator = _IN_CLOSURES[ufunc], True
+        if stands_for_a_number.get() and ufunc in _IN_CLOSURES.values():
+            is_operator &= all(map(_is_a_bit, inputs))  # otherwise `n & 1` is Python's
         if ufunc is np.matmul:
             return self.apply_function(ufunc, inputs, {})
         rule = is_operator and ufuncs.OPERATORS.get(ufunc) or ufuncs.UFUNCS.get(ufunc)
@@ -467,6 +469,14 @@ def traced_index(index: object) -> tuple[list[Value], tuple[object, ...]]:
         )
         raise unsupported_call("An array or a truth value as an index", reason)
     return sources, tuple(x.traced if isinstance(x, Value) else x for x in parts)
+
+
+def _is_a_bit(x: object) -> bool:
+    """Whether it is 0 or 1, whatever assignments are yet to be recorded."""
+    return all(
+        y.kind == "bool" or (isinstance(y.expr, TracedVar) and y.expr.bounds == (0, 1))
+        for y in operand(x).elements.flat
+    )
 
 
 def _is_in_closure() -> bool:

@@ -26,9 +26,9 @@ REFUSED = {
     "Python state": [
         "xs = []\nwhile toss():  # here\n    xs.append(1)\nx = len(xs)",
         "xs = []\nif toss():  # here\n    xs.append(1)\nx = len(xs)",
-        "xs = []\nwhile True:  # here\n    xs.append(1)\n    if toss():\n        break\nx = len(xs)",
-        "xs = []\nfor k in range(3):  # here\n    xs.append(k)\n    if toss():\n        break\nx = 0",
-        "xs, x = [], 0\nwhile toss():  # here\n    if not xs:\n        xs.append(1)\n        qml.X(1)",
+        "xs = []\nwhile True:  # here\n    xs.append(1)\n    if toss(): break\nx = len(xs)",
+        "xs = []\nfor k in range(3):  # here\n    xs.append(k)\n    if toss(): break\nx = 0",
+        "xs, x = [], 0\nwhile toss():  # here\n    if not xs: xs.append(1); qml.X(1)",
         "xs = [1]\nx = toss() and xs.pop()  # here",
         "box = lambda: 0\nbox.n = x = 0\nwhile toss():  # here\n    box.n += 1",
         "global x\nx = 0\nif toss():  # here\n    x = 1",
@@ -57,6 +57,9 @@ REFUSED = {
         "a, b = [0], []\nb.append(a)\nif toss():\n    a[0] = 1  # here\nx = b[0][0]",
         "a = b = np.zeros(2)\nif toss():\n    a[0] = 1  # here\nx = b[0]",
         "def f(a):\n    a[0] = toss()  # here\na = np.zeros(2)\nf(a)\nx = a[0]",
+        "a = b = [0]\nif toss():\n    a = [1]\na[0] = 7  # here\nx = b[0]",
+        "a = b = [0]\nif toss():  # here\n    a = [1]\na.append(7)\nx = len(b)",
+        "a = b = [0]\nwhile toss():  # here\n    a = a\n    a.insert(0, 1); a.pop()\nx = b[0]",
     ],
     "The text at": [
         "x = 0\nwhile toss():\n    qml.X(f'q{x}')  # here\n    x += 1",

@@ -201,6 +201,15 @@ def builtins_and_math(t):
 
 
 @case
+def bits_types_and_negative_indices(t):
+    n = 0
+    while n < 3 and toss(t):
+        n += 1
+    m = toss(t)
+    return qml.expval((n & 2) + (n | m) + (m ^ 3) + [3, 4, 7][m - n] + (type(n) is int))
+
+
+@case
 def the_rest_of_python_around_a_loop(t):
     import operator as op
 

@@ -1,0 +1,146 @@
+"""`if`, `and`, `or`, `not` and comparisons. They run as usual but on a measurement value."""
+
+import operator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial, reduce
+from itertools import count
+
+from pennylane.ops import MeasurementValue
+from pennylane.queuing import QueuingManager
+
+from ...errors import UnsupportedValueError
+from ..compat.stack import user_line
+from ..tracing.expressions import apply
+from ..tracing.values import Value, as_value, holds_values, operand
+from .branching import branch
+from .carried import Block, Names, negated
+
+Truth = bool | Value
+_MOST_UNROLLED = 10_000  # items of an iterator, which may have no end
+_COMPARISONS: dict[str, Callable[..., object]] = {
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+}
+
+
+def truth(x: object) -> Truth:
+    """`bool(x)`."""
+    if x is True or x is False or not holds_values(x):
+        return bool(x)
+    value = as_value(x).snapshot() if isinstance(x, MeasurementValue) else operand(x)
+    if value.shape:
+        value = operand(value.item()) if value.size == 1 else value
+    is_truth = value.traced.kind == "bool"
+    return value if is_truth else Value(value.measurements, apply("!=", value.traced, 0))
+
+
+def not_(x: object) -> Truth:
+    """`not x`."""
+    holds = truth(x)
+    return negated(holds) if isinstance(holds, Value) else not holds
+
+
+def choose(
+    test: object, blocks: tuple[Block, Block], names: Names, needed: Collection[str], word: str
+) -> object:
+    """The result of the first block if the test holds, and otherwise of the second."""
+    if isinstance(holds := truth(test), Value):
+        return branch(holds, blocks, names, needed, word)
+    return blocks[not holds]()
+
+
+def if_statement(
+    test: object, then: Block, otherwise: Block, names: Collection[str], needed: Collection[str]
+) -> object:
+    """The blocks assign these `names`, of which later code may read the `needed` ones."""
+    if isinstance(holds := truth(test), Value):
+        return branch(holds, (then, otherwise), Names(names, (then, otherwise)), needed, "if")
+    return then() if holds else otherwise()
+
+
+def if_expression(test: object, then: Block, otherwise: Block, names: Collection[str]) -> object:
+    """`then() if test else otherwise()`."""
+    return if_statement(test, then, otherwise, names, names)
+
+
+def and_(left: object, right: Block, names: Collection[str] = ()) -> object:
+    """`left and right()`."""
+    if not isinstance(holds := truth(left), Value):
+        return right() if holds else left
+    value = operand(left)
+    return branch(holds, (right, value.dtype.type(0).item), Names(names, [right]), names, "and")
+
+
+def or_(left: object, right: Block, names: Collection[str] = ()) -> object:
+    """`left or right()`."""
+    if not isinstance(holds := truth(left), Value):
+        return left if holds else right()
+    value = True if holds.traced == operand(left).traced else operand(left)
+    return branch(holds, (lambda: value, right), Names(names, [right]), names, "or")
+
+
+def compared(left: object, chain: tuple[tuple[str, Block], ...]) -> object:
+    """A comparison, or a chain of them, each given by its name in `ast` and its right operand."""
+    (name, operand_), *rest = chain
+    right = operand_()
+    if name in _COMPARISONS:
+        result = _COMPARISONS[name](left, right)
+    else:
+        result = (_contains if name.endswith("In") else _is)(left, right)  # type: ignore[arg-type]
+        result = not_(result) if "Not" in name else result
+    return and_(result, partial(compared, right, tuple(rest))) if rest else result
+
+
+def _contains(x: object, items: Iterable[object]) -> Truth:
+    has_values = isinstance(items, list | tuple) and any(map(holds_values, items))
+    if not (has_values or holds_values(x) or holds_values(items)):
+        return x in items
+    numbers = (y for y in items if not (y is None or isinstance(y, str)))
+    return any_([operand(x) == y for y in numbers])
+
+
+def _is(a: object, b: object) -> Truth:
+    """A truth value may be tested by `is True`."""
+    if isinstance(a, Value) and isinstance(b, bool) and a.dtype == bool:
+        return a == b
+    return a is b
+
+
+def any_(items: Iterable[object]) -> Truth:
+    """`any(items)`."""
+    found: list[Value] = []
+    for item in taken(iter(items), partial(bool, found), "`any` or `all`"):
+        if (holds := truth(item)) is True:
+            return True
+        if isinstance(holds, Value):
+            found.append(holds)
+    return reduce(operator.or_, found) if found else False
+
+
+def all_(items: Iterable[object]) -> Truth:
+    """`all(items)`."""
+    return not_(any_(map(not_, items)))
+
+
+def taken(items: Iterator[object], may_stop: Callable[[], bool], word: str) -> Iterator[object]:
+    """The items. Where an outcome may have stopped their use, getting one must do nothing."""
+    for number in count():
+        before = len(QueuingManager.active_context() or ())
+        item = next(items, items)
+        if may_stop() and len(QueuingManager.active_context() or ()) != before:
+            raise UnsupportedValueError(
+                f"An outcome can stop the {word} at {user_line()}, but its generator has gates or "
+                "measurements, which would all run. Move them into a loop's body, or into a list."
+            )
+        if item is items:
+            return
+        if may_stop() and number >= _MOST_UNROLLED:
+            raise UnsupportedValueError(
+                f"An outcome can stop the {word} at {user_line()}, so all its items are recorded, "
+                f"and there are over {_MOST_UNROLLED:,}. Use `while`, `range` or itertools.count."
+            )
+        yield item
