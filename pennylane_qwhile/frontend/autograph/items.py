@@ -121,7 +121,7 @@ def _has_values(values: object) -> bool:
     return any(map(holds_values, Tree.of(values).leaves))
 
 
-def _replaced(container: object, index: object, value: object) -> Value | list[Value]:
+def _replaced(container: object, index: object, value: object) -> object:
     """An array keeps its type, as in NumPy. A list takes that of what is put in."""
     name, is_list = f"the array at {user_line()}", isinstance(container, list)
     old, new = operand(container, name), operand(value, name)

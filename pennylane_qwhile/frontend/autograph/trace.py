@@ -38,7 +38,7 @@ class Copy(NamedTuple):
         if list(map(id, Copy.of(self.container).held)) != list(map(id, self.held)):
             raise UnsupportedValueError(
                 f"A {type(self.container).__name__} depends on the outcomes at {self.line}, and is "
-                "then changed in place, which another name for it would not see. Change a `.copy()`."
+                "then changed in place, which other names would not see. Change a `.copy()`."
             )
 
 
