@@ -4,6 +4,7 @@ site_description: Unbounded, measurement-controlled quantum loops that PennyLane
 nav:
   - Getting started: index.md
   - Guide:
+      - Loops in plain Python: autograph.md
       - Writing loops: loops.md
       - Feedback between rounds: feedback.md
       - Devices and gradient methods: devices.md

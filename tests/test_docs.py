@@ -1,5 +1,6 @@
 """The examples of the README and the manual run, and print what they show."""
 
+import linecache
 import re
 import shlex
 from pathlib import Path
@@ -34,6 +35,8 @@ def test_python_examples(page, capsys):
     names, found = {}, blocks(page)
     for (kind, code), (after, shown) in zip(found, [*found[1:], ("", "")], strict=True):
         if kind == "python":
+            # As in a notebook, the source can be found.
+            linecache.cache["example.py"] = len(code), None, code.splitlines(True), "example.py"
             exec(compile(code, "example.py", "exec"), names)
             printed = capsys.readouterr().out
             assert printed.split() == (shown.split() if after == "text" else []), printed

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import islice
 from math import prod
 from numbers import Integral
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, NoReturn, get_args
 
 import numpy as np
 import pennylane as qml
@@ -23,6 +23,7 @@ from ..engines.runtime.parallel import Runner
 from ..frontend.compat.private import Products
 from ..frontend.lowering.circuit import Circuit
 from ..frontend.refusals import (
+    USE_AUTOGRAPH,
     UnsupportedDeviceError,
     UnsupportedQuantumFunctionError,
     refuse_capture,
@@ -219,6 +220,13 @@ class QWhileDevice(Device):
 
     def jaxpr_jvp(self, *_: Any, **__: Any) -> Any:
         refuse_capture(f"The device {self.name!r}")
+
+    @property
+    def qjit_capabilities(self) -> NoReturn:
+        """What Catalyst asks a device for first."""
+        if not qml.compiler.active():
+            raise AttributeError("qjit_capabilities")
+        raise UnsupportedDeviceError(f"{self.name} does not work under qml.qjit. {USE_AUTOGRAPH}")
 
     def _track(self, simulation: Simulation | None = None, **totals: Any) -> None:
         if self.tracker.active:

@@ -17,6 +17,10 @@ PYTHON_CONTROL_FLOW = (
     "function with @qw.autograph, or use qw.while_loop, qw.repeat_until, qml.cond, qw.switch, and "
     "the operators &, | and ~."
 )
+USE_AUTOGRAPH = (
+    "Under @qw.autograph, Python's control flow, qml.while_loop, qml.for_loop and qml.cond take "
+    "outcomes on this package's devices, and have gradients."
+)
 
 
 class UnsupportedDeviceError(UnsupportedError, DeviceError):
@@ -49,9 +53,8 @@ def refuse_capture(name: str) -> None:
     """Program capture would need a primitive for every construct, and there are none."""
     if qml.capture.enabled():
         raise UnsupportedNotImplementedError(
-            f"{name} does not work with program capture. Call qml.capture.disable() first, and "
-            "leave out qml.qjit. Under @qw.autograph, Python's control flow, qml.while_loop, "
-            "qml.for_loop and qml.cond take outcomes without either."
+            f"{name} does not work with program capture. Call qml.capture.disable() first. "
+            + USE_AUTOGRAPH
         )
 
 

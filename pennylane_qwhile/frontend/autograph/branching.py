@@ -68,7 +68,7 @@ def branch(
 
 class _Choice:
     def __init__(self, condition: Value, names: Names, name: str) -> None:
-        self._condition, self._names, self._name = condition, names, name
+        self._condition, self._names, self._title = condition, names, name
         self._before, self._time = names.read(), next(clock)
         self._recorder, self._branches = Recorder(name), list[_Branch]()
         self._homes = dict(self._before.homes)  # after the choice
@@ -80,14 +80,14 @@ class _Choice:
                 self._record(block)
             finally:
                 names.write(self._before)
-            watch.check_branch(self._name)
+            watch.check_branch(self._title)
         names.cells[_RESULT] = CellType()
         trees = {name: self._merged(name, name in (*needed, _RESULT)) for name in names.cells}
         sections = self._recorder.finished()
         while sections and not sections[-1][1]:
             sections.pop()
         if sections:
-            spec = SwitchSpec(self._name, (self._condition.traced,))
+            spec = SwitchSpec(self._title, (self._condition.traced,))
             queue_block(spec, sections, [*["if", "else"][: len(sections)], "end"])
         values = {name: self._read(name, tree) for name, tree in trees.items() if tree}
         names.write(State(values, self._homes))
@@ -102,7 +102,7 @@ class _Choice:
             names.write(states[0])
             return block()
 
-        with names.trace.under_an_outcome(self._name):
+        with names.trace.under_an_outcome(self._title):
             self._recorder.record(run)
         section, end = self._recorder.sections[-1], names.read()
         end.values[_RESULT] = section.returned
@@ -113,7 +113,7 @@ class _Choice:
         lost = self._names.trace.lost
         if not all(name in x.end.values for x in self._branches):
             if any(name in x.end.values for x in self._branches):
-                lost[name] = f"only one branch of {self._name} sets it. Give it a value before."
+                lost[name] = f"only one branch of {self._title} sets it. Give it a value before."
             return None
         values = [x.end.values[name] for x in self._branches]
         if all(x.start.values.get(name, x) is x.end.values[name] for x in self._branches):
@@ -121,10 +121,10 @@ class _Choice:
         if values[0] is values[1]:
             return Tree([values[0]], None)
         if not is_needed:
-            lost[name] = f"{self._name} was taken to be its last use. Keep it in a qw.Variable."
+            lost[name] = f"{self._title} was taken to be its last use. Keep it in a qw.Variable."
             return None
         if reason := difference(*values):
-            lost[name] = f"after {self._name} it is {reason}. {ONLY_NUMBERS}"
+            lost[name] = f"after {self._title} it is {reason}. {ONLY_NUMBERS}"
             return None
         given = [x for x in values if not isinstance(x, NoReturnValue)] or values
         trees = [Tree.of(given[0]), Tree.of(given[-1])]

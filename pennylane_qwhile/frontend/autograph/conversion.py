@@ -87,7 +87,8 @@ def _place(node: ast.AST, position: Sequence[int]) -> None:
     """Give each node its position in the user's file, or else that of the node around it."""
     position = anno.getanno(node, anno.Basic.ORIGIN, default=position)
     for name, number in zip(_POSITION, position, strict=True):
-        setattr(node, name, number)
+        if name in node._attributes:  # the others, such as `ast.Load`, are shared by all trees
+            setattr(node, name, number)
     for part in ast.iter_child_nodes(node):
         _place(part, position)
 

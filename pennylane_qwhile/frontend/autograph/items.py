@@ -16,7 +16,7 @@ from ...errors import UnsupportedValueError
 from ..arrays import is_traced
 from ..compat.stack import user_line
 from ..tracing.elements import replaced
-from ..tracing.values import Value, holds_values, indexed, of_elements, operand, traced_index
+from ..tracing.values import holds_values, indexed, of_elements, operand, traced_index
 from .carried import Tree, is_number
 from .trace import current
 

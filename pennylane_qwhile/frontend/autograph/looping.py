@@ -74,7 +74,7 @@ class Loop:
     ) -> None:
         self._test, self._body, self._names, self._tests_first = test, body, names, tests_first
         self._word, self._where = f"`{word}`", str(user_line())
-        self._name = f"the {self._word} at {self._where}"
+        self._title = f"the {self._word} at {self._where}"
         self._start = Checkpoint(names)
         self._values = {x: value for x, value in self._start.state.values.items() if x in needed}
         self._kinds: dict[tuple[str, int], Kind] = {}
@@ -82,7 +82,7 @@ class Loop:
         self._exit: State | None = None
         self._lost = dict.fromkeys(
             names.cells.keys() - self._values.keys(),
-            f"only {self._name} sets it, which may not have done so yet. Give it a value before.",
+            f"only {self._title} sets it, which may not have done so yet. Give it a value before.",
         )
 
     def record(self, watch: StrictWatch) -> None:
@@ -91,7 +91,7 @@ class Loop:
         while self._exit is None:
             try:
                 self._declare()
-                with self._names.trace.under_an_outcome(self._name):
+                with self._names.trace.under_an_outcome(self._title):
                     record_loop(self._word, self._where, None, guard, body, watch)
             except (Exception, _Again) as error:
                 self._start.restore()
@@ -111,7 +111,7 @@ class Loop:
             self._carried[name] = _Carried(tree, homes)
 
     def _home(self, name: str, number: int, leaf: object) -> Home:
-        value = operand(leaf, f"`{name}`, which {self._name} changes,")
+        value = operand(leaf, f"`{name}`, which {self._title} changes,")
         kind = widest([kind_of(value), self._kinds.get((name, number), "bool")])
         home = self._start.state.homes.get(self._names.key(name, number))
         if home is None or not home.suits(value, kind):
@@ -174,8 +174,8 @@ class Loop:
             self._values[name] = tree.filled([_zero(x) if is_number(x) else x for x in tree.leaves])
             return False
         if end is _NOTHING or (reason := difference(start, end)):
-            lost = self._names.trace.lost.get(name, f"{self._name} deletes it.")
-            changes = f"in the rounds of {self._name} it is {end is _NOTHING or reason}."
+            lost = self._names.trace.lost.get(name, f"{self._title} deletes it.")
+            changes = f"in the rounds of {self._title} it is {end is _NOTHING or reason}."
             self._lost[name] = lost if end is _NOTHING else f"{changes} {ONLY_NUMBERS}"
             del self._values[name]
             return False

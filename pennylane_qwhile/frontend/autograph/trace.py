@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from traceback import walk_tb
 from types import CodeType
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...errors import UnsupportedValueError
-from ..compat.stack import Line, user_line, users_frames
+from ..compat.stack import Line, raised_at, user_line
 from ..refusals import PYTHON_CONTROL_FLOW
 from ..tracing.values import stands_for_a_number
 
@@ -117,17 +116,16 @@ def _explanation(error: Exception, trace: Trace) -> str | None:
     first: BaseException = error
     while first.__cause__ is not None:
         first = first.__cause__
-    if not (frames := users_frames(walk_tb(first.__traceback__))):
+    if (place := raised_at(first)) is None:
         return None
-    frame, number = frames[-1]
-    line, text = Line(frame.f_code.co_filename, number), str(first)
+    (code, line), text = place, str(first)
     if isinstance(first, NameError):
         name = re.search(r"variable '(\w+)'", text)
         reason = name and trace.lost.get(name[1])
         return f"`{name[1]}` is read at {line}, but {reason}" if name and reason else None
     if text != PYTHON_CONTROL_FLOW and "truth value of a MeasurementValue" not in text:
         return None
-    if reason := trace.unconverted.get(frame.f_code):
+    if reason := trace.unconverted.get(code):
         return f"The function with {line} branches on an outcome, but {reason}"
     return (
         f"At {line}, Python needs the truth of an outcome where qw.autograph does not reach: in an "

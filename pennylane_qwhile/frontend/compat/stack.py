@@ -2,8 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from types import FrameType
+from collections.abc import Iterator
+from traceback import walk_tb
+from types import CodeType, FrameType
 from typing import NamedTuple
 
 _OURS = __name__.partition(".")[0]
@@ -56,9 +57,11 @@ def user_line() -> Line:
     return Line(frame.f_code.co_filename, frame.f_lineno)
 
 
-def users_frames(traceback: Iterable[tuple[FrameType, int]]) -> list[tuple[FrameType, int]]:
-    """The frames of the user's code among these, each with its line."""
-    return [x for x in traceback if module_of(x[0]).partition(".")[0] not in _LIBRARIES]
+def raised_at(error: BaseException) -> tuple[CodeType, Line] | None:
+    """The last of the user's code in the error's traceback, and the line there."""
+    steps = walk_tb(error.__traceback__)
+    own = [(x.f_code, k) for x, k in steps if module_of(x).partition(".")[0] not in _LIBRARIES]
+    return next(((code, Line(code.co_filename, number)) for code, number in reversed(own)), None)
 
 
 def asking_frame() -> FrameType:

@@ -49,7 +49,7 @@ _ITERATOR_DEPTH = 4  # a generator, over an `enumerate`, over a `zip`, over a li
 _STATELESS = frozenset(
     "builtins math cmath operator _operator functools itertools collections typing numbers abc "  # noqa: SIM905
     "contextlib dataclasses enum numpy autograd autoray jax jaxlib torch pennylane "
-    "pennylane_qwhile".split()
+    "catalyst pennylane_qwhile".split()
 )
 _READ_THE_WORLD = frozenset(["open", "input", "eval", "exec", "globals", "__import__"])
 _STANDARD = sysconfig.get_path("stdlib")

@@ -151,6 +151,14 @@ def test_so_does_that_under_program_capture(decorate):
         qml.capture.disable()
 
 
+def test_so_does_that_when_catalyst_asks_for_the_devices_capabilities(monkeypatch):
+    device = qml.device("qwhile.qubit")
+    assert not hasattr(device, "qjit_capabilities")
+    monkeypatch.setattr(qml.compiler, "active", lambda: True)
+    with pytest.raises(qw.UnsupportedError, match="qml.qjit.*@qw.autograph"):
+        hasattr(device, "qjit_capabilities")
+
+
 def test_it_takes_only_functions():
     with pytest.raises(TypeError, match="a function or a QNode"):
         qw.autograph(3)

@@ -1,5 +1,7 @@
 """PennyLane's functional control flow, as programs for Catalyst use it."""
 
+import ast
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -106,6 +108,11 @@ def test_jaxs_functions_and_updates():
     value, slope = jax.value_and_grad(exactly(circuit))(1.2)
     assert value == pytest.approx(P + 5 * P * (1 - P), abs=1e-6)
     assert slope == pytest.approx((6 - 10 * P) * SLOPE, abs=1e-5)
+
+
+def test_it_leaves_no_mark_on_the_nodes_that_all_syntax_trees_share():
+    exactly(lambda t: qml.expval(toss(t) + 1))(1.0)
+    assert vars(ast.parse("x").body[0].value.ctx) == {}
 
 
 def test_a_carried_value_that_no_variable_can_hold():
