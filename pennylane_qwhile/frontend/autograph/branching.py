@@ -28,6 +28,7 @@ from .carried import (
     State,
     Tree,
     difference,
+    freeze,
     is_same,
     kind_of,
 )
@@ -126,6 +127,7 @@ class _Choice:
         if reason := difference(*values):
             lost[name] = f"after {self._title} it is {reason}. {ONLY_NUMBERS}"
             return None
+        freeze(tuple(values))
         given = [x for x in values if not isinstance(x, NoReturnValue)] or values
         trees = [Tree.of(given[0]), Tree.of(given[-1])]
         pairs = enumerate(zip(*(x.leaves for x in trees), strict=True))

@@ -19,7 +19,7 @@ from ..compat.stack import Line, user_line
 from ..tracing.python_state import is_users_module
 from ..tracing.values import Value, as_value, holds_values, operand
 from . import functional
-from .carried import Block, Tree, is_number
+from .carried import Block, has_values, is_number
 from .conditions import all_, any_
 from .conversion import OPERATORS, converted_code
 from .repetition import Steps
@@ -104,8 +104,7 @@ def _on_values(usual: Block, instead: Block) -> Block:
     """A function that calls `instead` if an argument holds a measurement value."""
 
     def function(*args: object, **kwargs: object) -> object:
-        has_values = any(map(holds_values, Tree.of([args, kwargs]).leaves))
-        return (instead if has_values else usual)(*args, **kwargs)
+        return (instead if has_values([args, kwargs]) else usual)(*args, **kwargs)
 
     return function
 
@@ -121,7 +120,7 @@ def _of_a_library(function: Block) -> Block:
 
 
 def _array(x: object, dtype: type | None = None) -> Value:
-    return operand(x) if dtype is None else operand(x).astype(dtype)
+    return operand(x) if dtype in (None, object) else operand(x).astype(dtype)
 
 
 def _measure(*args: object, **kwargs: object) -> Value:
@@ -190,6 +189,7 @@ _BY_FUNCTION: dict[Callable[..., object], Block] = {
     **_math_functions(),
     **{kind: _on_values(kind, partial(_array, dtype=kind)) for kind in (int, float, bool)},
     **{x: _result(x) for x in (qml.expval, qml.var, qml.probs, qml.sample, qml.counts)},
+    **{x: _on_values(x, _array) for x in (np.array, np.asarray)},
     min: _extreme(min, np.minimum),
     max: _extreme(max, np.maximum),
     any: any_,

@@ -26,7 +26,7 @@ from ..tracing.elements import elementwise, holding
 from ..tracing.expressions import Kind, widest
 from ..tracing.values import Value, holds_values, of_elements, operand
 from ..variables import Variable, new_variable
-from .trace import Copy, current
+from .trace import Frozen, current
 
 Block = Callable[..., object]
 
@@ -50,16 +50,17 @@ class Tree(NamedTuple):
         """The value with other leaves."""
         if self.structure is None:
             return leaves[0]
-        _note_copies(value := qml.pytrees.unflatten(leaves, self.structure))
+        freeze(value := qml.pytrees.unflatten(leaves, self.structure))
         return value
 
 
-def _note_copies(x: object) -> None:
-    if isinstance(x, list | dict) and not _is_leaf(x):
-        current().copies[id(x)] = Copy.of(x)
+def freeze(x: object) -> None:
+    """Note that the value's lists, dicts and arrays must not change in place from now on."""
+    if isinstance(x, np.ndarray) or (isinstance(x, list | dict) and not _is_leaf(x)):
+        current().frozen.setdefault(id(x), Frozen.of(x))
     if isinstance(x, list | dict | tuple) and not _is_leaf(x):
         for part in x.values() if isinstance(x, dict) else x:
-            _note_copies(part)
+            freeze(part)
 
 
 def _is_leaf(x: object) -> bool:
@@ -74,6 +75,13 @@ def is_number(x: object) -> bool:
         return True
     dtype = str(getattr(x, "dtype", "")).removeprefix("torch.")
     return dtype.startswith(("bool", "int", "uint", "float")) and 0 not in qml.math.shape(x)
+
+
+def has_values(x: object) -> bool:
+    """Whether it is a measurement value, or a collection with some."""
+    if isinstance(x, list | tuple | dict):
+        return any(map(has_values, x.values() if isinstance(x, dict) else x))
+    return holds_values(x)
 
 
 def is_same(a: object, b: object) -> bool:

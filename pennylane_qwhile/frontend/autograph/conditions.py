@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial, reduce
 from itertools import count
+from types import NoneType
 
 from pennylane.ops import MeasurementValue
 from pennylane.queuing import QueuingManager
@@ -13,13 +14,11 @@ from ..compat.stack import user_line
 from ..tracing.expressions import apply
 from ..tracing.values import Value, as_value, holds_values, operand
 from .branching import branch
-from .carried import Block, Names, negated
+from .carried import Block, Names, has_values, negated
 
 Truth = bool | Value
 _MOST_UNROLLED = 10_000  # items of an iterator, which may have no end
-_COMPARISONS: dict[str, Callable[..., object]] = {
-    "Eq": operator.eq,
-    "NotEq": operator.ne,
+_ORDERS: dict[str, Callable[..., object]] = {
     "Lt": operator.lt,
     "LtE": operator.le,
     "Gt": operator.gt,
@@ -87,20 +86,41 @@ def compared(left: object, chain: tuple[tuple[str, Block], ...]) -> object:
     """A comparison, or a chain of them, each given by its name in `ast` and its right operand."""
     (name, operand_), *rest = chain
     right = operand_()
-    if name in _COMPARISONS:
-        result = _COMPARISONS[name](left, right)
+    if name in _ORDERS:
+        result = _ORDERS[name](left, right)
+    elif name.endswith("Eq"):
+        result = _equal(left, right) if name == "Eq" else _unequal(left, right)
     else:
         result = (_contains if name.endswith("In") else _is)(left, right)  # type: ignore[arg-type]
         result = not_(result) if "Not" in name else result
     return and_(result, partial(compared, right, tuple(rest))) if rest else result
 
 
+def _equal(a: object, b: object) -> object:
+    """Python would ask for the truth of each pair in two lists or tuples."""
+    if isinstance(a, list | tuple) and type(a) is type(b) and has_values([a, b]):
+        return len(a) == len(b) and all_(list(map(_equal, a, b)))
+    return not _are_unlike(a, b) and a == b
+
+
+def _unequal(a: object, b: object) -> object:
+    if isinstance(a, list | tuple) and type(a) is type(b) and has_values([a, b]):
+        return not_(_equal(a, b))
+    return _are_unlike(a, b) or a != b
+
+
+def _are_unlike(a: object, b: object) -> bool:
+    """Whether one stands for a single number, and the other is plainly none."""
+    return any(
+        isinstance(x, Value) and not x.shape and isinstance(y, NoneType | str | list | tuple)
+        for x, y in ((a, b), (b, a))
+    )
+
+
 def _contains(x: object, items: Iterable[object]) -> Truth:
-    has_values = isinstance(items, list | tuple) and any(map(holds_values, items))
-    if not (has_values or holds_values(x) or holds_values(items)):
-        return x in items
-    numbers = (y for y in items if not (y is None or isinstance(y, str)))
-    return any_([operand(x) == y for y in numbers])
+    if has_values(x) or (not isinstance(items, dict) and has_values(items)):
+        return any_([_equal(x, y) for y in items])
+    return x in items
 
 
 def _is(a: object, b: object) -> Truth:

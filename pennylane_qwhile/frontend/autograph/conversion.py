@@ -361,8 +361,7 @@ class _Blocks(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
-        needs_truth = ast.In, ast.NotIn, ast.Is, ast.IsNot
-        if len(node.ops) == 1 and not isinstance(node.ops[0], needs_truth):
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE):
             return node
         links = zip(map(_name_of, node.ops), map(self._lazy, node.comparators), strict=True)
         chain = ast.Tuple([ast.Tuple(list(x), ast.Load()) for x in links], ast.Load())

@@ -17,7 +17,7 @@ from ..arrays import is_traced
 from ..compat.stack import user_line
 from ..tracing.elements import replaced
 from ..tracing.values import holds_values, indexed, of_elements, operand, traced_index
-from .carried import Tree, is_number
+from .carried import Tree, has_values, is_number
 from .trace import current
 
 Links = Sequence[Callable[[], object]] | None  # None for an array that came from outside
@@ -84,12 +84,12 @@ def changed(x: object, name: str, value: object, links: Links) -> object:
 def with_item(value: object, container: object, index: object, links: Links) -> object:
     """The container after `container[index] = value`."""
     is_array = is_number(container)
-    has_values = _is_measured(index) or (is_array and _has_values([container, value]))
-    has_values |= type(container) is np.ndarray and is_traced(value)  # which NumPy can't hold
+    is_measured = _is_measured(index) or (is_array and has_values([container, value]))
+    is_measured |= type(container) is np.ndarray and is_traced(value)  # which NumPy can't hold
     is_copied = is_array or type(container) in (list, dict)
-    if has_values or (current().depth and is_copied) or id(container) in current().copies:
+    if is_measured or (current().depth and is_copied) or id(container) in current().frozen:
         _require_own(container, links)
-        if has_values:
+        if is_measured:
             return _replaced(container, index, value)
         container = container.clone() if hasattr(container, "clone") else copy(container)
     container[index] = value  # type: ignore[index]
@@ -107,7 +107,7 @@ def with_changed_item(
 
 def at(array: object, index: object, method: str, value: object) -> object:
     """JAX's `array.at[index].set(value)`, or another of its methods."""
-    if not (_is_measured(index) or _has_values([array, value])):
+    if not (_is_measured(index) or has_values([array, value])):
         return getattr(array.at[index], method)(value)  # type: ignore[attr-defined]
     if method != "set" and method not in _AT:
         raise UnsupportedValueError(
@@ -115,10 +115,6 @@ def at(array: object, index: object, method: str, value: object) -> object:
         )
     new = value if method == "set" else changed(item(array, index), _AT[method], value, ())
     return _replaced(array, index, new)
-
-
-def _has_values(values: object) -> bool:
-    return any(map(holds_values, Tree.of(values).leaves))
 
 
 def _replaced(container: object, index: object, value: object) -> object:

@@ -20,6 +20,7 @@ from .carried import (
     State,
     Tree,
     difference,
+    freeze,
     is_number,
     kind_of,
     negated,
@@ -109,6 +110,7 @@ class Loop:
             numbers = (k for k, x in enumerate(tree.leaves) if is_number(x))
             homes = {k: self._home(name, k, tree.leaves[k]) for k in numbers}
             self._carried[name] = _Carried(tree, homes)
+            freeze(value if homes else None)
 
     def _home(self, name: str, number: int, leaf: object) -> Home:
         value = operand(leaf, f"`{name}`, which {self._title} changes,")
@@ -162,6 +164,7 @@ class Loop:
             raise _Again
         for name, (_, homes) in self._carried.items():
             leaves = Tree.of(state.values[name]).leaves
+            freeze(state.values[name] if homes else None)
             for k, home in homes.items():
                 home.store(leaves[k], state.homes.get(self._names.key(name, k)))
         self._read_variables(state)

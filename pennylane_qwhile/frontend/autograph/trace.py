@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from types import CodeType
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ...errors import UnsupportedValueError
 from ..compat.stack import Line, raised_at, user_line
 from ..refusals import PYTHON_CONTROL_FLOW
@@ -19,25 +21,30 @@ if TYPE_CHECKING:
     from .carried import Homes
 
 
-class Copy(NamedTuple):
-    """A container, what it held when it was made, and where. Other names may hold the original."""
+class Frozen(NamedTuple):
+    """A list, a dict or an array that variables were copied from or to, and what it held there.
 
-    container: list[object] | dict[object, object]
-    held: list[object]
+    In Python the copy and its original would be one object, in some shots. So neither may change.
+    """
+
+    container: list[object] | dict[object, object] | np.ndarray
+    held: bytes | list[object]
     line: Line
 
     @classmethod
-    def of(cls, container: list[object] | dict[object, object]) -> Copy:
+    def of(cls, x: list[object] | dict[object, object] | np.ndarray) -> Frozen:
         """The container as it is now."""
-        values = container.values() if isinstance(container, dict) else ()
-        return cls(container, [*container, *values], user_line())
+        if isinstance(x, np.ndarray):
+            return cls(x, x.tobytes(), user_line())
+        return cls(x, [*x, *(x.values() if isinstance(x, dict) else ())], user_line())
 
     def require_unchanged(self) -> None:
-        """Those other names would not see a change."""
-        if list(map(id, Copy.of(self.container).held)) != list(map(id, self.held)):
+        """Items are compared by their identities."""
+        then, now = self.held, Frozen.of(self.container).held
+        if then != now if isinstance(then, bytes) else [*map(id, then)] != [*map(id, now)]:
             raise UnsupportedValueError(
-                f"A {type(self.container).__name__} depends on the outcomes at {self.line}, and is "
-                "then changed in place, which other names would not see. Change a `.copy()`."
+                f"The outcomes at {self.line} decide which names share a list or an array. It is "
+                "then changed in place, which not all of them would see. Change a `.copy()`."
             )
 
 
@@ -50,7 +57,7 @@ class Trace:
         homes: The variables in which the names' numbers have been kept.
         lost: For each name that was left without a value, the reason.
         unconverted: For each function that runs as it is, the reason.
-        copies: By its id, each list or dict that was made anew to hold variables.
+        frozen: By their ids, the containers that must stay as they are.
         depth: In how many loops and branches on outcomes the recording is.
         escaped: An exception that left one of those, and its name.
     """
@@ -59,7 +66,7 @@ class Trace:
     homes: Homes = field(default_factory=dict)
     lost: dict[str, str] = field(default_factory=dict)
     unconverted: dict[CodeType, str] = field(default_factory=dict)
-    copies: dict[int, Copy] = field(default_factory=dict)
+    frozen: dict[int, Frozen] = field(default_factory=dict)
     depth: int = 0
     escaped: tuple[Exception, str] | None = None
 
@@ -102,7 +109,7 @@ def tracing(function: object) -> Iterator[None]:
     finally:
         _trace.reset(tokens[0])
         stands_for_a_number.reset(tokens[1])
-    for each in trace.copies.values() if outer is None else ():
+    for each in trace.frozen.values() if outer is None else ():
         each.require_unchanged()
     if outer is None and trace.escaped:
         raise UnsupportedValueError(

@@ -209,6 +209,12 @@ class Value(Dispatching, MeasurementValue):
             ufunc, is_operator = _IN_CLOSURES[ufunc], True
         if stands_for_a_number.get() and ufunc in _IN_CLOSURES.values():
             is_operator &= all(map(_is_a_bit, inputs))  # otherwise `n & 1` is Python's
+        repeats = ufunc is np.multiply and any(isinstance(x, list | tuple) for x in inputs)
+        if repeats and is_operator and not self.shape and stands_for_a_number.get():
+            raise UnsupportedTypeError(
+                f"The length of the list at {user_line()} would depend on an outcome. To multiply "
+                "its items, make it an array."
+            )
         if ufunc is np.matmul:
             return self.apply_function(ufunc, inputs, {})
         rule = is_operator and ufuncs.OPERATORS.get(ufunc) or ufuncs.UFUNCS.get(ufunc)

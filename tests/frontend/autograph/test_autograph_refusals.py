@@ -60,6 +60,8 @@ REFUSED = {
         "a = b = [0]\nif toss():\n    a = [1]\na[0] = 7  # here\nx = b[0]",
         "a = b = [0]\nif toss():  # here\n    a = [1]\na.append(7)\nx = len(b)",
         "a = b = [0]\nwhile toss():  # here\n    a = a\n    a.insert(0, 1); a.pop()\nx = b[0]",
+        "a = np.zeros(2)\nb = a if toss() else a + 1  # here\na.fill(7)\nx = b[0]",
+        "a = b = np.zeros(2)\nwhile toss():  # here\n    b = b + 1\na += 7\nx = b[0]",
     ],
     "The text at": [
         "x = 0\nwhile toss():\n    qml.X(f'q{x}')  # here\n    x += 1",
@@ -80,6 +82,7 @@ REFUSED = {
         "x = {0: 1, 1: 2}[toss()]  # here",
     ],
     "depends on an outcome": ["x = len(list(range(toss())))  # here"],
+    "would depend on an outcome": ["x = len([1] * toss())  # here"],
     "needs integers": ["for x in range(toss() / 2):  # here\n    pass"],
     "does not reach": [
         "x = toss()\nassert x  # here",

@@ -210,6 +210,15 @@ def bits_types_and_negative_indices(t):
 
 
 @case
+def a_syndrome_until_two_agree(t):
+    last, rounds = [toss(t), toss(2.9)], 1
+    while (now := [toss(t), toss(2.9)]) != last and rounds < 3:
+        last, rounds = now, rounds + 1
+    is_listed = (now[0], now[1]) in [(0, 1), (1, 0), None]
+    return qml.expval(rounds + 10 * is_listed + np.all(np.array(now) == 1) + (rounds == "two"))
+
+
+@case
 def the_rest_of_python_around_a_loop(t):
     import operator as op
 
