@@ -163,7 +163,7 @@ class RandomSource:
                 "a, b = b, a",
             ),
             *("x = 0.5 * x + t", "x += b", "row = row[::-1] * 0.9 + b", "x = row[a % 2 - 1]"),
-            "row[b % 2] += t",
+            "row[b % 2] += 0.25 * a",
             lambda: f"{self.pick('a', 'b')} = {self.integer()}",
             "b += 1" if self.in_helper else "x = helper(a, b, x, t)",
         )

@@ -11,9 +11,9 @@ from copy import copy
 from types import ModuleType
 
 import numpy as np
+import pennylane as qml
 
 from ...errors import UnsupportedValueError
-from ..arrays import is_traced
 from ..compat.stack import user_line
 from ..tracing.elements import replaced
 from ..tracing.values import holds_values, indexed, of_elements, operand, traced_index
@@ -41,6 +41,11 @@ _AT = {"add": "Add", "subtract": "Sub", "multiply": "Mult", "divide": "Div"}
 
 def _is_measured(index: object) -> bool:
     return any(map(holds_values, index if isinstance(index, tuple) else [index]))
+
+
+def _is_plain(*values: object) -> bool:
+    """Whether no framework has a part in them."""
+    return qml.math.get_interface(*Tree.of(values).leaves) == "numpy"
 
 
 def _from_the_start(index: object, container: object, shape: tuple[int, ...]) -> object:
@@ -85,13 +90,14 @@ def with_item(value: object, container: object, index: object, links: Links) -> 
     """The container after `container[index] = value`."""
     is_array = is_number(container)
     is_measured = _is_measured(index) or (is_array and has_values([container, value]))
-    is_measured |= type(container) is np.ndarray and is_traced(value)  # which NumPy can't hold
+    # An array of NumPy's would lose a trainable number's gradient, and JAX's can't be changed.
+    is_measured |= bool(current().depth) and is_array and not _is_plain(container, value)
     is_copied = is_array or type(container) in (list, dict)
     if is_measured or (current().depth and is_copied) or id(container) in current().frozen:
         _require_own(container, links)
         if is_measured:
             return _replaced(container, index, value)
-        container = container.clone() if hasattr(container, "clone") else copy(container)
+        container = copy(container)
     container[index] = value  # type: ignore[index]
     return container
 

@@ -192,6 +192,15 @@ def arrays_lists_and_dicts_in_place(t):
 
 
 @case
+def a_trainable_number_in_place(t):
+    row = np.zeros(2)
+    if toss(1.0):
+        row[0] = t
+        row[1] += t * t
+    return qml.expval(row.sum())
+
+
+@case
 def builtins_and_math(t):
     bits = [toss(t) for _ in range(3)]
     n = sum(bits)
