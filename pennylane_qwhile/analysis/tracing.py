@@ -73,6 +73,6 @@ def trace_of(circuit: Circuit, measured: bool) -> Trace:
     for k, statistics in group.statistics.items():
         process = circuit.measurements[k].process
         kind = next((name for x, name in _KINDS.items() if isinstance(process, x)), "a function")
-        text = " + ".join(x.text for x in statistics)
+        text = " + ".join(x.text() for x in statistics)
         lines.append(f"Result {k} is {kind} over the shots of: {text}")
     return Trace(group.program, circuit.values, tuple(lines))

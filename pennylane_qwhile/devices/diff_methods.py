@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from autograd.numpy.numpy_boxes import ArrayBox
@@ -63,6 +64,15 @@ def resolved(diff_method: str, tape: QuantumScript | None) -> str:
 
 def method(name: Any, options: Mapping[str, Any]) -> Method:
     """The method of this name, with a user's `gradient_kwargs`."""
+    return _method(name, options) if options else _by_default(name)
+
+
+@lru_cache(maxsize=32)
+def _by_default(name: Any) -> Method:
+    return _method(name, {})
+
+
+def _method(name: Any, options: Mapping[str, Any]) -> Method:
     if name == "eul":
         return Method(name, plain, EstimatorOptions.from_keywords(options))
     if name == "smoothed":

@@ -55,6 +55,8 @@ def traces(x: np.ndarray) -> np.ndarray:
 def reduced(rho: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
     """The partial trace that leaves these qubits, in this order."""
     stack, n = rho.shape[:-2], rho.shape[-1].bit_length() - 1
+    if list(qubits) == list(range(n)):
+        return rho
     columns = [q + n if q in qubits else q for q in range(n)]
     kept = [*qubits, *(q + n for q in qubits)]
     result = np.einsum(rho.reshape(stack + (2,) * 2 * n), [..., *range(n), *columns], [..., *kept])

@@ -25,9 +25,10 @@ def running_means(
 
     The arrays have the axes (loop, step, column), and `prior` stands before the first step.
     """
-    means = np.empty_like(sums)
-    for step in range(sums.shape[1]):
-        prior = means[:, step] = (sums[:, step] + trust * prior) / (counts[:, step] + trust)
+    means, kept = sums / (counts + trust), trust / (counts + trust)
+    for mean, share in zip(means.swapaxes(0, 1), kept.swapaxes(0, 1), strict=True):
+        mean += share * prior
+        prior = mean
     return means
 
 
@@ -98,9 +99,10 @@ class Record:
         They are those of the shots that drew this step or a later one. Such shots can be few, so
         the mean over all shots counts as some more.
         """
-        keys = np.stack([self.loop, self.step, self.passes], axis=1)
-        keys, which = np.unique(keys, axis=0, return_inverse=True)
-        loop, step, passes = keys.T
+        lengths = np.unique(self.passes, return_inverse=True)[1]
+        keys = (lengths * len(self.joint.limits) + self.loop) * len(STEP_WIDTHS) + self.step
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        loop, step, passes = self.loop[first], self.step[first], self.passes[first]
         shots = np.bincount(which, counts)[:, None] * (np.arange(len(STEP_WIDTHS)) <= step[:, None])
         passed = np.clip(passes[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
         sums, numbers = (totals(loop, len(self.joint.limits), x) for x in (shots * passed, shots))

@@ -109,7 +109,7 @@ class JointProgram(NamedTuple):
             *draw(SITE, proposal.sites),
             *[Assign(NODE, loop)] * bool(firsts),
             *branches(NODE, [draw(STEP, masses) for masses in proposal.steps]),
-            *within_step(STEP_EDGES[: max(map(len, proposal.steps)) + 1].tolist()),
+            *within_step(tuple(STEP_EDGES[: max(map(len, proposal.steps)) + 1].tolist())),
             TOSS,
             *self.program.body,
         )

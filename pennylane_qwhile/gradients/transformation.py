@@ -6,6 +6,7 @@ other statement stays, and branches and loops are transformed inside. Theorem 4.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from math import e
 from typing import NamedTuple
@@ -150,7 +151,10 @@ def _transformed(
     if steps:
         mu = op("lookup", STEP, *(x or 1.0 for x in steps.masses / steps.widths))
         weight = op("lookup", SITE, 0.0, *sizes) * (Const(1) - MINUS * 2) / mu
-        draw_occurrence = Choose(STEP, tuple(map(Const, steps.masses))), *within_step(steps.edges)
+        draw_occurrence = (
+            Choose(STEP, tuple(map(Const, steps.masses))),
+            *within_step(tuple(steps.edges)),
+        )
         body = (*draw_occurrence, TOSS, *body, Assign(WEIGHT, weight))
     else:
         body = (Assign(TAIL, Const(1.0)), *body)
@@ -180,7 +184,8 @@ def _chance(tail_exponent: float, tabulated: bool) -> Block:
     return (Assign(j, j + 1), *look_up, Choose(PERTURBED, (Const(1.0) - hazard, hazard)))
 
 
-def within_step(edges: Sequence[int]) -> Block:
+@lru_cache(maxsize=64)
+def within_step(edges: tuple[int, ...]) -> Block:
     """Set `LEFT` to an occurrence of the step `STEP`, each as likely as the next.
 
     This is done before the shot starts, while every qubit is free to toss.

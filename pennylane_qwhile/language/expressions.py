@@ -6,6 +6,7 @@ are exact up to 2**53, so an engine may keep all values as doubles.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -88,6 +89,8 @@ class Op(Expr):
 
 
 ZERO, ONE = Const(0), Const(1)
+# On Python's floats these are NumPy's functions, without their warnings and far quicker.
+_QUIET = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _NAMED, _COMPOUND = (Var, Param), {Op, Entry}
 
 # The value of each of a program's parameters. In a batch, one that is broadcast has an array, with
@@ -163,6 +166,8 @@ def evaluate(
         position = min(max(first, 0), len(expr.args) - 2) if first == first else 0
         return evaluate(expr.args[1 + int(position)], values, variables, table)
     rest = [evaluate(x, values, variables, table) for x in expr.args[1:]]
+    if expr.name in _QUIET and type(first) is float and type(rest[0]) is float:
+        return _QUIET[expr.name](first, rest[0])
     function: Callable[..., Any] = FUNCTIONS[expr.name]
     if FUNCTIONS[expr.name].result == "truth":
         return function(first, *rest) * 1.0

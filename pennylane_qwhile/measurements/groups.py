@@ -56,7 +56,7 @@ class Statistic(NamedTuple):
     bases: tuple[Basis, ...]
     exprs: tuple[Expr, ...]
     function: Callable[[OutputRows], np.ndarray]
-    text: str
+    text: Callable[[], str]
     bounds: Interval = (0.0, 1.0)
 
 

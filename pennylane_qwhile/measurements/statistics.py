@@ -29,7 +29,7 @@ def statistics(measurement: TerminalMeasurement, circuit: Circuit) -> list[Stati
         return [_of_terms(terms if together else [as_one_term(measurement)], circuit)]
     read = OutputRows.level if isinstance(measurement.process, ProbabilityMP) else OutputRows.bits
     text = f"the bits of {[circuit.wires[q] for q in qubits]}"
-    return [Statistic(measurement.bases, (), lambda shots: read(shots, qubits), text)]
+    return [Statistic(measurement.bases, (), lambda shots: read(shots, qubits), lambda: text)]
 
 
 def as_one_term(measurement: TerminalMeasurement) -> Term:
@@ -48,14 +48,15 @@ def _shadow(qubits: Sequence[int]) -> Statistic:
         return np.stack([shots.bits(qubits), np.stack(list(map(shots.value, recipes)), 1)], 1)
 
     text = "the final bits, in the bases X, Y and Z that basis0, basis1, ... give as 0, 1 and 2"
-    return Statistic(tuple(Basis((q,), RANDOM) for q in qubits), recipes, function, text)
+    return Statistic(tuple(Basis((q,), RANDOM) for q in qubits), recipes, function, lambda: text)
 
 
 def _of_values(measurement: TerminalMeasurement, circuit: Circuit) -> Statistic:
-    values, text = (
-        measurement.values,
-        ", ".join(formula(x, circuit.values) for x in measurement.values),
-    )
+    values = measurement.values
+
+    def text() -> str:
+        return ", ".join(formula(x, circuit.values) for x in values)
+
     if isinstance(measurement.process, ProbabilityMP):
         level = measurement.level
         return Statistic((), values, lambda shots: shots.value(level).astype(np.int64), text)
@@ -76,7 +77,9 @@ def _of_terms(terms: Sequence[Term], circuit: Circuit) -> Statistic:
         listed = ", ".join(f"{x:.12g}" for x in factor.eigenvalues)
         return f" * [{listed}][the bits of {[circuit.wires[q] for q in factor.qubits]}]"
 
-    text = " + ".join(f"{c:.12g}" + "".join(map(factor_text, factors)) for c, factors in terms)
+    def text() -> str:
+        return " + ".join(f"{c:.12g}" + "".join(map(factor_text, factors)) for c, factors in terms)
+
     largest = sum(abs(c) * prod(abs(f.eigenvalues).max() for f in fs) for c, fs in terms)
     bases = tuple(basis for term in terms for basis in term.bases)
     return Statistic(bases, (), function, text, (-largest, largest))

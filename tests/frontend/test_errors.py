@@ -307,3 +307,12 @@ def test_program_capture_is_refused():
                 on("exact", circuit, device={"wires": 2})(0.9)
     finally:
         qml.capture.disable()
+
+
+def test_a_measurement_value_is_no_wire():
+    def circuit():
+        qml.X(qw.Variable(1))
+        return qml.expval(qml.Z(1))
+
+    with pytest.raises(qw.UnsupportedError, match="A wire of `PauliX` in this circuit"):
+        qml.QNode(circuit, qml.device("qwhile.qubit"))()

@@ -119,11 +119,13 @@ class Linear:
 
     def _as_rows(self, x: np.ndarray) -> np.ndarray:
         """From the shape (heads, ..., d, d) to (..., unknowns)."""
-        return np.moveaxis(x, 0, -3).reshape(*x.shape[1:-2], -1)
+        heads_last = x.transpose(*range(1, x.ndim - 2), 0, -2, -1)
+        return heads_last.reshape(*x.shape[1:-2], -1)
 
     def _from_rows(self, rows: np.ndarray) -> np.ndarray:
         """From the shape (..., unknowns) to (heads, ..., d, d)."""
-        return np.moveaxis(rows.reshape(*rows.shape[:-1], -1, *self.shape[-2:]), -3, 0)
+        heads_last = rows.reshape(*rows.shape[:-1], -1, *self.shape[-2:])
+        return heads_last.transpose(-3, *range(rows.ndim - 1), -2, -1)
 
     @cached_property
     def _factors(self) -> list[tuple[np.ndarray, np.ndarray]]:

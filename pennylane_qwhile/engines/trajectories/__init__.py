@@ -36,7 +36,7 @@ def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) ->
     first, stop = (int(job.shots) * i // count for i in (index, index + 1))
     total = Tally(len(assembly.outputs))
     walker = Walker(Bound(job, assembly, Policy.INDEPENDENT, slots), first, stop)
-    finish([walker], threads, walkers, lambda x: total.add(x.tally.total()))
+    finish([walker], threads, walkers, lambda x: total.absorb(x.tally))
     return total.total()
 
 

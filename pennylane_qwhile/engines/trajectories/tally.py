@@ -23,3 +23,8 @@ class Tally:
     def total(self) -> Outcomes:
         """Everything counted so far."""
         return combine(self._pieces)
+
+    def absorb(self, other: "Tally") -> None:
+        """Count the other's outcomes too."""
+        for piece in other._pieces:
+            self.add(piece)

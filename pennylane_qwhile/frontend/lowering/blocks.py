@@ -38,8 +38,10 @@ class Nested(Construct, Operation):
         return (op for section in self.sections for op in section)
 
     def mapped(self, function: Callable[[Operators], Iterable[Operator]]) -> Self:
-        """A copy with each section transformed."""
-        return type(self)(self.spec, map(function, self.sections), self.times)
+        """A copy with each section transformed; itself, if that changes no operator."""
+        new = type(self)(self.spec, map(function, self.sections), self.times)
+        before, after = ([[*map(id, x)] for x in nested.sections] for nested in (self, new))
+        return self if before == after else new
 
     @cached_property
     def wires(self) -> Wires:
@@ -61,7 +63,7 @@ class Nested(Construct, Operation):
             for ndim in (op.ndim_params if op.batch_size else map(qml.math.ndim, op.data))
         )
 
-    @property
+    @cached_property
     def batch_size(self) -> int | None:
         sizes = {op.batch_size for op in self.operators() if op.data} - {None}
         if len(sizes) > 1:

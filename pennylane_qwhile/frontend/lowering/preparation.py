@@ -41,7 +41,7 @@ def prepared(tape: QuantumScript, only_traced: bool = False, whole: bool = False
         operators = structured([*tape.operations, *_deferred_measurements(tape)])
         operators = with_trainable_angles(operators)
         operators = exposed(operators, results, only_traced, whole)
-        if not tape.wires and any(isinstance(x, CapturedParameters) for x in operators):
+        if any(isinstance(x, CapturedParameters) for x in operators) and not tape.wires:
             # Without a wire PennyLane's graph has no path, and finite differences would give 0.
             operators = Allocate.from_num_wires(1), *operators
     if any(isinstance(x, Construct) for x in operators) or any(mp.mv is not None for mp in results):

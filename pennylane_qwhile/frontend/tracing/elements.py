@@ -163,6 +163,8 @@ def taken(x: Elements, index: Index, name: str) -> Elements:
 
 def replaced(old: Elements, index: Index, new: Elements, name: str) -> dict[int, Traced]:
     """By flat position, the elements that `old[index] = new` may change."""
+    if not (old.shape or new.shape or index):
+        return {0: new.item()}
     choice, choices = candidates(old.shape, index, name)
     try:
         new = np.broadcast_to(new, choices[0].shape)

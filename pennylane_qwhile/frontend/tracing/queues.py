@@ -8,6 +8,7 @@ and finds in its queue what the recording has passed on.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import dropwhile
 from typing import TypeAlias
 
 from pennylane.allocation import Allocate, Deallocate, DynamicWire
@@ -121,9 +122,7 @@ class _Mirror(Recording):
 
     def _set_computed_gates_apart(self) -> None:
         """A pass that merges or cancels two gates would take their angles for numbers."""
-        items = self.queue
-        if not any(map(has_computed_angle, items)):
-            return
+        items = list(dropwhile(lambda op: not has_computed_angle(op), self.queue))
         for op in items:
             self.remove(op)
         for op in items:

@@ -70,3 +70,19 @@ def test_a_batch_noise_and_the_exports():
     text = qw.to_qasm(node)(2.0)
     back = qml.QNode(lambda: qml.expval(*qw.loads(text, "qasm")().values()), node.device)
     assert back() == pytest.approx(VALUE)
+
+
+def turning(rate, theta):
+    while qml.measure(0) == 0:
+        qml.RY(theta, 0)
+        theta = rate * theta + 1
+    return qml.expval(theta)
+
+
+def test_qir_takes_an_angle_only_if_it_settles():
+    node = qml.QNode(qw.autograph(turning), qml.device("qwhile.qir", seed=1), shots=4000)
+    found = qw.estimate_gradient(node)(0.5, qml.numpy.array(1.0))
+    slope = (by_python(turning, 0.5, 1.0001) - by_python(turning, 0.5, 0.9999)) / 0.0002
+    assert abs(found.gradient - slope) < 4 * found.standard_error < 0.1
+    with pytest.raises(qw.UnsupportedError, match=r"everywhere.py:\d+ needs real arithmetic"):
+        node(0.999, 1.0)
