@@ -17,7 +17,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
 from reporting import ROOT, table
-from training_tuning import GOAL, METHODS, SHARE, excesses, runs, stored
+from training_tuning import EFFORTS, GOAL, METHODS, SHARE, excesses, runs, stored
 from training_workloads import TASKS, ByQNode, Setting, evaluations, trained
 
 FIRST_SEED = 1000
@@ -35,11 +35,16 @@ class Point(NamedTuple):
 
 @cache
 def curve(task: str, method: str) -> list[Point]:
-    """A point for each budget that was tuned."""
-    seeds, points = range(FIRST_SEED, FIRST_SEED + 2 * runs(task, method)), []
-    for budget, (setting, _) in stored()[task, method].items():
+    """A point for each budget that was tuned. If those fall short, the last setting gets more."""
+    seeds = range(FIRST_SEED, FIRST_SEED + 2 * runs(task, method))
+
+    def point(budget: int, setting: Setting) -> Point:
         found = np.minimum(excesses(task, method, budget, setting, seeds), 1e3)
-        points.append(Point(budget, setting, float(np.quantile(found, SHARE))))
+        return Point(budget, setting, float(np.quantile(found, SHARE)))
+
+    points = [point(budget, setting) for budget, (setting, _) in stored()[task, method].items()]
+    while points[-1].excess > GOAL and points[-1].budget < EFFORTS[task].most:
+        points.append(point(2 * points[-1].budget, points[-1].setting))
     return points
 
 
