@@ -57,7 +57,7 @@ EFFORTS = {
     "search": Effort(80, 5120, 600, 30),
     "walk": Effort(80, 5120, 600, 20),
     "recovery": Effort(3200, 409_600, 60, 10),
-    "retry-6": Effort(5000, 320_000, 30, 8),
+    "retry-6": Effort(5000, 640_000, 30, 16),
     "deep retry": Effort(50_000, 1_600_000, 8, 3),
 }
 

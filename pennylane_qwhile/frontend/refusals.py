@@ -14,8 +14,8 @@ from ..errors import (
 PYTHON_CONTROL_FLOW = (
     "A measurement outcome or a count has no value while the circuit is being recorded, so "
     "Python's `while`, `if`, `and`, `or` and `not` cannot use it as they are. Decorate the "
-    "function with @qw.autograph, or use qw.while_loop, qw.repeat_until, qml.cond, qw.switch, and "
-    "the operators &, | and ~."
+    "function with @qw.autograph, or use qw.while_loop or qw.repeat_until, qml.cond or qw.switch, "
+    "and the operators &, | and ~."
 )
 USE_AUTOGRAPH = (
     "Under @qw.autograph, Python's control flow, qml.while_loop, qml.for_loop and qml.cond take "

@@ -59,7 +59,9 @@ def converted_root(function: Block) -> Block:
 def _is_users(function: object) -> bool:
     if not isinstance(function, FunctionType):
         return False
-    return is_users_module(function.__globals__.get("__name__"), current().packages)
+    name = function.__globals__.get("__name__", "")
+    is_in_module = getattr(sys.modules.get(name), "__dict__", None) is function.__globals__
+    return not is_in_module or is_users_module(name, current().packages)  # a doctest is in none
 
 
 class _Source:
