@@ -11,23 +11,16 @@ import numpy as np
 import pennylane as qml
 from pennylane.measurements import ExpectationMP
 from pennylane.ops import MeasurementValue
-from reporting import Row, duration, in_turns, rounded, table
+from reporting import Row, borrowed, duration, in_turns, rounded, table
 
 import pennylane_qwhile as qw
+
+decaying = borrowed("tests/support", "plain_python").decaying
 
 
 def toss(angle: float) -> MeasurementValue:
     qml.RY(angle, "coin")
     return qml.measure("coin", reset=True)
-
-
-def decaying(theta: float) -> ExpectationMP:
-    rounds = 0
-    while qml.measure(0) == 0:
-        qml.RY(theta, 0)
-        theta = 0.9 * theta + 0.1
-        rounds += 1
-    return qml.expval(rounds)
 
 
 def decaying_by_hand(theta: float) -> ExpectationMP:

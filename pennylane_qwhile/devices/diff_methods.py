@@ -1,7 +1,7 @@
 """Which gradient method a QNode's `diff_method` means, and what it refuses."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -68,7 +68,7 @@ def method(name: Any, options: Mapping[str, Any]) -> Method:
 
 
 @lru_cache(maxsize=32)
-def _by_default(name: Any) -> Method:
+def _by_default(name: Hashable) -> Method:
     return _method(name, {})
 
 

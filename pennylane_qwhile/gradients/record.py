@@ -39,6 +39,11 @@ def totals(labels: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
     return np.bincount(cells, values.ravel(), size * width).reshape(size, width).astype(float)
 
 
+def _in_each_step(passes: np.ndarray) -> np.ndarray:
+    """For shots that pass a gate so many times, how many of those occurrences lie in each step."""
+    return np.clip(passes[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
+
+
 class Record:
     """Rows of a joint program's outputs, read.
 
@@ -90,8 +95,7 @@ class Record:
         lengths, which = np.unique(self.passes, return_inverse=True)
         shots = np.bincount(self.loop * len(lengths) + which, counts, loops * len(lengths))
         shots = shots.reshape(loops, -1)
-        passed = np.clip(lengths[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
-        return shots @ passed / np.maximum(shots.sum(axis=1, keepdims=True), 1)
+        return shots @ _in_each_step(lengths) / np.maximum(shots.sum(axis=1, keepdims=True), 1)
 
     def unperturbed_visits(self, counts: np.ndarray) -> np.ndarray:
         """`visits` of the program as it is, since a perturbation can make a loop last longer.
@@ -104,7 +108,7 @@ class Record:
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         loop, step, passes = self.loop[first], self.step[first], self.passes[first]
         shots = np.bincount(which, counts)[:, None] * (np.arange(len(STEP_WIDTHS)) <= step[:, None])
-        passed = np.clip(passes[:, None] + 1 - STEP_EDGES[:-1], 0, STEP_WIDTHS)
+        passed = _in_each_step(passes)
         sums, numbers = (totals(loop, len(self.joint.limits), x) for x in (shots * passed, shots))
         return (sums + _TRUST_IN_LOOP * self.visits(counts)) / (numbers + _TRUST_IN_LOOP)
 

@@ -91,7 +91,8 @@ class Op(Expr):
 ZERO, ONE = Const(0), Const(1)
 # On Python's floats these are NumPy's functions, without their warnings and far quicker.
 _QUIET = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_NAMED, _COMPOUND = (Var, Param), {Op, Entry}
+_NAMED = Var, Param  # what `substitute` replaces
+_COMPOUND = {Op, Entry}  # the expressions that have parts
 
 # The value of each of a program's parameters. In a batch, one that is broadcast has an array, with
 # a value for each entry.

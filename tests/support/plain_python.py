@@ -10,9 +10,25 @@ from itertools import count
 from types import FunctionType, SimpleNamespace
 
 import numpy as np
+import pennylane as qml
+
+import pennylane_qwhile as qw
 
 WIRES = 3
 _names = count()
+
+
+def exactly(function):
+    return qml.QNode(qw.autograph(function), qml.device("qwhile.qubit"))
+
+
+def decaying(theta):
+    rounds = 0
+    while qml.measure(0) == 0:
+        qml.RY(theta, 0)
+        theta = 0.9 * theta + 0.1
+        rounds += 1
+    return qml.expval(rounds)
 
 
 class _OutOfOutcomes(Exception):

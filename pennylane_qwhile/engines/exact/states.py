@@ -14,7 +14,9 @@ from .counts import as_step, fold
 from .liveness import Live, final_reads, liveness
 
 MAX_STATES = 250_000
-_NEARLY_ENDLESS = MAX_STATES // 8  # a variable with a larger bound is cut off like one without
+# Each value of a variable takes a state at several places of a loop. So one with a larger bound
+# than this may not fit, and is cut off like one without.
+_NEARLY_ENDLESS = MAX_STATES // 8
 START, OVERFLOW = -1, -2  # in place of an instruction's number
 
 # For each variable that a move changes: whether it keeps its old value, and what is added.

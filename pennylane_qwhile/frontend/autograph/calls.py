@@ -22,7 +22,7 @@ from . import functional
 from .carried import Block, has_values, is_number
 from .conditions import all_, any_
 from .conversion import OPERATORS, converted_code
-from .repetition import Steps
+from .repetition import OpenRange
 from .source import Unconvertible
 from .trace import current
 
@@ -148,7 +148,7 @@ def _result(process: Block) -> Block:
     return function
 
 
-def _range(*args: object) -> range | Steps:
+def _range(*args: object) -> range | OpenRange:
     if not any(map(holds_values, args)):
         return range(*args)  # type: ignore[call-overload]
     start, stop, step = (0, *args, 1) if len(args) == 1 else (*args, 1)[:3]
@@ -157,7 +157,8 @@ def _range(*args: object) -> range | Steps:
         raise UnsupportedValueError(
             f"The range at {user_line()} needs integers, and a step that depends on no outcome."
         )
-    return Steps(*ends, range(0, 0, step).step)  # type: ignore[call-arg, call-overload]
+    step = range(0, 0, step).step  # type: ignore[call-overload]  # with the errors of `range`
+    return OpenRange(*ends, step)  # type: ignore[call-arg]
 
 
 def _extreme(usual: Block, of_two: np.ufunc) -> Block:

@@ -29,6 +29,7 @@ from ..variables import Variable, new_variable
 from .trace import Frozen, current
 
 Block = Callable[..., object]
+ONLY_NUMBERS = "Only numbers and arrays of one shape can depend on outcomes."
 
 
 class NoReturnValue:
@@ -57,7 +58,8 @@ class Tree(NamedTuple):
 def freeze(x: object) -> None:
     """Note that the value's lists, dicts and arrays must not change in place from now on."""
     if isinstance(x, np.ndarray) or (isinstance(x, list | dict) and not _is_leaf(x)):
-        current().frozen.setdefault(id(x), Frozen.of(x))
+        frozen = current().frozen
+        frozen[id(x)] = frozen.get(id(x)) or Frozen.of(x)
     if isinstance(x, list | dict | tuple) and not _is_leaf(x):
         for part in x.values() if isinstance(x, dict) else x:
             freeze(part)
@@ -163,7 +165,7 @@ class Names:
             self.cells |= {name: cell for name, cell in closure if name in names}
 
     def key(self, name: str, leaf: int) -> tuple[int, int]:
-        """That of a leaf's home."""
+        """The key in `Homes` for this leaf of the name's value."""
         return id(self.cells[name]), leaf
 
     def read(self) -> State:
@@ -188,7 +190,8 @@ class Names:
         for name, value in state.values.items() if homes else ():
             tree, is_new = Tree.of(value), False
             for k, leaf in enumerate(tree.leaves):
-                if (home := homes.get(self.key(name, k))) and home.latest is leaf is not None:
+                home = homes.get(self.key(name, k))
+                if home is not None and leaf is not None and home.latest is leaf:
                     homes[self.key(name, k)] = home = home.read()
                     tree.leaves[k], is_new = home.latest, True
             values[name] = tree.filled(tree.leaves) if is_new else value
@@ -225,6 +228,3 @@ def _fit(a: object, b: object) -> bool:
 
 def _shape(x: object) -> tuple[int, ...]:
     return tuple(getattr(x, "shape", ()))
-
-
-ONLY_NUMBERS = "Only numbers and arrays of one shape can depend on outcomes."

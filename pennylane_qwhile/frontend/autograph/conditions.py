@@ -1,4 +1,4 @@
-"""`if`, `and`, `or`, `not` and comparisons. They run as usual but on a measurement value."""
+"""`if`, `and`, `or`, `not` and comparisons. They run as usual, except on measurement values."""
 
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -97,16 +97,20 @@ def compared(left: object, chain: tuple[tuple[str, Block], ...]) -> object:
 
 
 def _equal(a: object, b: object) -> object:
-    """Python would ask for the truth of each pair in two lists or tuples."""
-    if isinstance(a, list | tuple) and type(a) is type(b) and has_values([a, b]):
-        return len(a) == len(b) and all_(list(map(_equal, a, b)))
+    if _are_sequences_with_values(a, b):
+        return len(a) == len(b) and all_(list(map(_equal, a, b)))  # type: ignore[arg-type, call-overload]
     return not _are_unlike(a, b) and a == b
 
 
 def _unequal(a: object, b: object) -> object:
-    if isinstance(a, list | tuple) and type(a) is type(b) and has_values([a, b]):
+    if _are_sequences_with_values(a, b):
         return not_(_equal(a, b))
     return _are_unlike(a, b) or a != b
+
+
+def _are_sequences_with_values(a: object, b: object) -> bool:
+    """Python would compare two such lists or tuples by asking for the truth of each pair."""
+    return isinstance(a, list | tuple) and type(a) is type(b) and has_values([a, b])
 
 
 def _are_unlike(a: object, b: object) -> bool:
@@ -133,7 +137,7 @@ def _is(a: object, b: object) -> Truth:
 def any_(items: Iterable[object]) -> Truth:
     """`any(items)`."""
     found: list[Value] = []
-    for item in taken(iter(items), partial(bool, found), "`any` or `all`"):
+    for item in stoppable_items(iter(items), partial(bool, found), "`any` or `all`"):
         if (holds := truth(item)) is True:
             return True
         if isinstance(holds, Value):
@@ -146,7 +150,9 @@ def all_(items: Iterable[object]) -> Truth:
     return not_(any_(map(not_, items)))
 
 
-def taken(items: Iterator[object], may_stop: Callable[[], bool], word: str) -> Iterator[object]:
+def stoppable_items(
+    items: Iterator[object], may_stop: Callable[[], bool], word: str
+) -> Iterator[object]:
     """The items. Where an outcome may have stopped their use, getting one must do nothing."""
     for number in count():
         before = len(QueuingManager.active_context() or ())

@@ -312,7 +312,7 @@ class _Blocks(ast.NodeTransformer):
         )
 
     def _needed_in_for(self, node: ast.For, names: set[str]) -> ast.expr:
-        """Two tuples: the names that are needed between two rounds, and at the start of one."""
+        """Two tuples: the names that are needed at the start of a round, and after the loop."""
         at_start = self._needed(node.body[0], anno.Static.LIVE_VARS_IN, names)
         after = self._needed(node, anno.Static.LIVE_VARS_OUT, names)
         return ast.Tuple([at_start, after], ast.Load())

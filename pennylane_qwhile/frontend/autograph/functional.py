@@ -13,7 +13,7 @@ from ...errors import UnsupportedValueError
 from ..compat.stack import user_line
 from .carried import Block, Names
 from .conditions import choose
-from .repetition import For, Repetition, Steps
+from .repetition import For, OpenRange, Repetition
 
 
 class _Arguments:
@@ -61,7 +61,7 @@ def while_loop(test: Block, body: Block, *start: object) -> object:
     return arguments.result()
 
 
-def for_loop(items: range | Steps, body: Block, *start: object) -> object:
+def for_loop(items: range | OpenRange, body: Block, *start: object) -> object:
     """What calling a `qml.for_loop` gives."""
     arguments = _Arguments(start, "qml.for_loop")
 
@@ -69,7 +69,7 @@ def for_loop(items: range | Steps, body: Block, *start: object) -> object:
         arguments.set(body(index, *arguments.get()))
 
     needed = arguments.names.cells.keys()
-    if isinstance(items, Steps):
+    if isinstance(items, OpenRange):
         For(None, one_round, arguments.names, needed, needed, [body]).run(items, is_new=True)
     else:
         for index in items:

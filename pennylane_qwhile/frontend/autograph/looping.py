@@ -160,7 +160,8 @@ class Loop:
     def _store(self) -> None:
         """Put what the names hold now into the variables."""
         state = self._names.read()
-        if [name for name in list(self._carried) if not self._fits(name, state)]:
+        fits = [self._fits(name, state) for name in self._carried]  # all, for one new attempt
+        if not all(fits):
             raise _Again
         for name, (_, homes) in self._carried.items():
             leaves = Tree.of(state.values[name]).leaves
@@ -171,16 +172,16 @@ class Loop:
 
     def _fits(self, name: str, state: State) -> bool:
         """Whether the name's variables can take its value. If not, change the next attempt's."""
-        start, end = self._values[name], state.values.get(name, _NOTHING)
+        if name not in state.values:
+            self._drop(name, self._names.trace.lost.get(name, f"{self._title} deletes it."))
+            return False
+        start, end = self._values[name], state.values[name]
         if isinstance(start, NoReturnValue) and not isinstance(end, NoReturnValue):
             tree = Tree.of(end)
             self._values[name] = tree.filled([_zero(x) if is_number(x) else x for x in tree.leaves])
             return False
-        if end is _NOTHING or (reason := difference(start, end)):
-            lost = self._names.trace.lost.get(name, f"{self._title} deletes it.")
-            changes = f"in the rounds of {self._title} it is {end is _NOTHING or reason}."
-            self._lost[name] = lost if end is _NOTHING else f"{changes} {ONLY_NUMBERS}"
-            del self._values[name]
+        if reason := difference(start, end):
+            self._drop(name, f"in the rounds of {self._title} it is {reason}. {ONLY_NUMBERS}")
             return False
         leaves, fits = Tree.of(end).leaves, True
         for k, home in self._carried[name].homes.items():
@@ -188,8 +189,10 @@ class Loop:
             fits &= self._kinds[name, k] == home.kind
         return fits
 
-
-_NOTHING = object()
+    def _drop(self, name: str, reason: str) -> None:
+        """In the next attempt the name has no value, and reading it is an error for this reason."""
+        self._lost[name] = reason
+        del self._values[name]
 
 
 def _zero(like: object) -> Value:

@@ -14,7 +14,7 @@ from ..tracing.rounds import StrictWatch
 from ..tracing.values import Value
 from .branching import branch
 from .carried import Block, Names
-from .conditions import Truth, and_, choose, taken, truth
+from .conditions import Truth, and_, choose, stoppable_items, truth
 from .looping import Checkpoint, Loop
 
 _ROUNDS = "the rounds"  # a name for the count of a `for`
@@ -86,7 +86,7 @@ class Repetition(NamedTuple):
         loop.record(StrictWatch(self.blocks))
 
     def _take_back(self, start: Checkpoint, watch: StrictWatch) -> bool:
-        """That is possible unless Python state has changed."""
+        """Undo what was recorded since `start`, unless Python state changed. Says if it did."""
         now = self.names.read()
         self.names.write(start.state)
         if watch.changed() is not None:
@@ -112,7 +112,7 @@ def while_statement(
     Repetition(test, body, Names(names, blocks), by_test, by_body, blocks, "while").run()
 
 
-class Steps(NamedTuple):
+class OpenRange(NamedTuple):
     """A `range` whose ends may be measurement values, or that has no end."""
 
     start: int | Value
@@ -138,7 +138,7 @@ def for_statement(
 
     `needed` has the names that a round may read before it sets them, and those that later code may.
     """
-    if test is None and not isinstance(items, Steps):
+    if test is None and not isinstance(items, OpenRange):
         for item in items:
             body(item)
         return
@@ -160,18 +160,18 @@ class For(NamedTuple):
         """A range becomes a loop. Other items each get a branch, as do wires from a range."""
         if isinstance(items, count) and is_new:
             first = next(items)
-            items = Steps(first, None, next(items) - first)
-        if isinstance(items, Steps):
+            items = OpenRange(first, None, next(items) - first)
+        if isinstance(items, OpenRange):
             self._count(items)
         elif isinstance(items, range):
-            self._count(Steps(items.start, items.stop, items.step), items)
+            self._count(OpenRange(items.start, items.stop, items.step), items)
         else:
             self._unroll(items, is_new)
 
     def _holds(self) -> Truth:
         return True if self.test is None else truth(self.test())
 
-    def _count(self, steps: Steps, known: range | None = None) -> None:
+    def _count(self, steps: OpenRange, known: range | None = None) -> None:
         """`known` has the items, unless they depend on an outcome or have no end."""
         rounds, length = CellType(0), None if known is None else len(known)
 
@@ -203,7 +203,7 @@ class For(NamedTuple):
 
     def _unroll(self, items: Iterable[object], is_new: bool) -> None:
         holds = self._holds()
-        for item in taken(iter(items), lambda: isinstance(holds, Value), "`for`"):
+        for item in stoppable_items(iter(items), lambda: isinstance(holds, Value), "`for`"):
             blocks = partial(self.body, item), _nothing
             choose(holds, blocks, self.names, self.names.cells.keys(), "for")
             if (holds := self._holds()) is False:

@@ -39,9 +39,12 @@ class Frozen(NamedTuple):
         return cls(x, [*x, *(x.values() if isinstance(x, dict) else ())], user_line())
 
     def require_unchanged(self) -> None:
-        """Items are compared by their identities."""
-        then, now = self.held, Frozen.of(self.container).held
-        if then != now if isinstance(then, bytes) else [*map(id, then)] != [*map(id, now)]:
+        """Raise unless the container holds the same bytes, or the very same objects."""
+        then, now = (
+            x if isinstance(x, bytes) else list(map(id, x))
+            for x in (self.held, Frozen.of(self.container).held)
+        )
+        if then != now:
             raise UnsupportedValueError(
                 f"The outcomes at {self.line} decide which names share a list or an array. It is "
                 "then changed in place, which not all of them would see. Change a `.copy()`."

@@ -211,7 +211,11 @@ class _Translator:
             array = np.ravel(qml.math.unwrap([self._given.get((x.index, WHOLE), x.tensor)])[0])
             self.values += _angle(array, what, len(array)).tolist()  # type: ignore[union-attr]
             self._captured.update(
-                zip(product([x.index], range(len(array))), _run(first, len(array)), strict=True)
+                zip(
+                    product([x.index], range(len(array))),
+                    _successive_parameters(first, len(array)),
+                    strict=True,
+                )
             )
             self._captured[x.index, WHOLE] = Param(first)
         self.captured_at |= dict.fromkeys(range(first, len(self.values)), x.where)
@@ -411,7 +415,7 @@ class _Translator:
 
 
 @lru_cache(maxsize=64)
-def _run(first: int, length: int) -> list[Param]:
+def _successive_parameters(first: int, length: int) -> list[Param]:
     """Successive parameters. Programs that share these objects are quick to compare."""
     return list(map(Param, range(first, first + length)))
 

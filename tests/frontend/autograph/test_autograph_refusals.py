@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 import pennylane as qml
 import pytest
-from plain_python import defined
+from plain_python import defined, exactly
 
 import pennylane_qwhile as qw
 
@@ -15,10 +15,6 @@ import pennylane_qwhile as qw
 def toss():
     qml.RY(1.0, 0)
     return qml.measure(0, reset=True)
-
-
-def exactly(function):
-    return qml.QNode(qw.autograph(function), qml.device("qwhile.qubit"))
 
 
 # The line that the error must name ends in "# here".

@@ -5,15 +5,12 @@ import ast
 import numpy as np
 import pennylane as qml
 import pytest
+from plain_python import exactly
 
 import pennylane_qwhile as qw
 
 T = qml.numpy.array(1.2)
 P, SLOPE = np.sin(0.6) ** 2, np.sin(1.2) / 2  # of heads
-
-
-def exactly(function):
-    return qml.QNode(qw.autograph(function), qml.device("qwhile.qubit"))
 
 
 def toss(t):

@@ -3,19 +3,9 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from plain_python import by_python
+from plain_python import by_python, decaying
 
 import pennylane_qwhile as qw
-
-
-def decaying(theta):
-    rounds = 0
-    while qml.measure(0) == 0:
-        qml.RY(theta, 0)
-        theta = 0.9 * theta + 0.1
-        rounds += 1
-    return qml.expval(rounds)
-
 
 VALUE = by_python(decaying, 2.0)
 SLOPE = (by_python(decaying, 2.0001) - by_python(decaying, 1.9999)) / 0.0002

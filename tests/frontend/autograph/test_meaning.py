@@ -7,31 +7,17 @@ from functools import partial
 import numpy as np
 import pennylane as qml
 import pytest
-from plain_python import RandomSource, by_python, defined
+from plain_python import RandomSource, by_python, decaying, defined, exactly
 
 import pennylane_qwhile as qw
 
-CASES = []
+CASES = [decaying]
 case = CASES.append
-
-
-def exactly(function):
-    return qml.QNode(qw.autograph(function), qml.device("qwhile.qubit"))
 
 
 def toss(angle):
     qml.RY(angle, 2)
     return qml.measure(2, reset=True)
-
-
-@case
-def an_angle_that_decays(t):
-    rounds = 0
-    while qml.measure(0) == 0:
-        qml.RY(t, 0)
-        t = 0.9 * t + 0.2
-        rounds += 1
-    return qml.expval(rounds)
 
 
 @case
