@@ -4,6 +4,8 @@ A round with one fixed point keeps it under a small change, so the result is smo
 several may lose some. Under RX(t) and a measurement, both outcomes are steady at t = 0, but at any
 other t they mix in the end, however long that takes. The result then jumps, though no term of
 first order shows it. So the gradient is held against the results a little way off.
+
+The search for `rare_events` is repeated there, since they can change a derivative and not its value.
 """
 
 from collections.abc import Collection, Sequence
@@ -53,6 +55,8 @@ def require_derivative(
         errors = []
         for k in range(_STEPS):
             moved, there = _moved(program, values, cotangents, step)
+            if k == 0:
+                moved.warn_of_rare_events()
             errors.append(abs(there - here - gradient @ step))
             rounding = 10 * PRODUCT_ERROR * max(moved.rounds, 100) * size
             if k and errors[k] <= errors[k - 1] / _SMOOTH + rounding * (k == 1):

@@ -38,10 +38,11 @@ class Expanded:
         self._solved: Solved
         if classical:
             self._solved = WithTangents(rewritten, values, asked, classical, expand=True)
-            self._solved.solution.warn(has_derivatives=True)
+            self._solved.solution.warn()
         else:
             self._solved = Expansion(rewritten, values, asked)
             self._solved.warn()
+            self._solved.warn_of_rare_events()
         self.nbytes = self._solved.nbytes
 
     def value(self, request: MeasurementRequest) -> dict[float, Answer]:

@@ -16,19 +16,13 @@ from ... import language as L
 from .tolerances import IMPOSSIBLE, ROUND_ERROR
 
 _RARE, _COMMON = 0.01, 0.1  # probabilities; a dozen common events together still show
+_FAINT = 100 * ROUND_ERROR  # a probability of which rounding leaves two digits at most
 
 
 def has_faint_steps(program: L.Program, values: L.ParameterValues) -> bool:
     """Whether an endless loop has a channel, a draw or an angle that rounding could hide alone."""
-    probabilities: list[float] = []
-    for s in L.walk(loop for loop in program.loops if loop.endless):
-        if isinstance(s, L.Measure):
-            probabilities += (abs(x.array).max() ** 2 for x in s.operators or ())
-        elif isinstance(s, L.Choose):
-            probabilities += (L.evaluate(p, values) for p in s.probabilities if L.is_fixed(p))
-        elif isinstance(s, L.Gate) and s.angle and L.is_fixed(s.angle):
-            probabilities.append(np.sin(L.evaluate(s.angle, values)) ** 2)
-    return any(IMPOSSIBLE < p < 100 * ROUND_ERROR for p in probabilities)
+    statements = L.walk(loop for loop in program.loops if loop.endless)
+    return any(IMPOSSIBLE < p < _FAINT for s in statements for p in _probabilities(s, values))
 
 
 def with_rare_events_tried(
@@ -50,34 +44,46 @@ def with_rare_events_tried(
     return None if tried == program else tried
 
 
+def _probabilities(s: L.Statement, values: L.ParameterValues) -> list[float]:
+    """About how probable each event of a statement is, of those that no shot computes.
+
+    A rotation's event is to turn the state away from where a multiple of pi would take it.
+    """
+    if isinstance(s, L.Measure):
+        return [abs(x.array).max() ** 2 for x in s.operators or ()]
+    if isinstance(s, L.Choose):
+        return [float(L.evaluate(p, values)) for p in s.probabilities if L.is_fixed(p)]
+    if isinstance(s, L.Gate) and s.angle and L.is_fixed(s.angle):
+        return [np.sin(L.evaluate(s.angle, values)) ** 2 / 4]
+    return []
+
+
 def _is_rare(probability: float) -> bool:
     return IMPOSSIBLE < probability < _RARE
 
 
 def _made_common(values: L.ParameterValues, computed: bool, s: L.Statement) -> L.Block:
+    probabilities = _probabilities(s, values)
+    if isinstance(s, L.Choose) and not all(map(L.is_fixed, s.probabilities)):
+        may_be_rare = computed
+    else:
+        may_be_rare = any(map(_is_rare, probabilities))
+    if not may_be_rare:
+        return (s,)
     if isinstance(s, L.Measure) and s.operators:
-        sizes = [abs(x.array).max() ** 2 for x in s.operators]
-        if any(map(_is_rare, sizes)):
-            pairs = zip(s.operators, sizes, strict=True)
-            kraus = [x.array * np.sqrt(_COMMON / p if _is_rare(p) else 1) for x, p in pairs]
-            effects, basis = np.linalg.eigh(sum(k.conj().T @ k for k in kraus))
-            completing = (basis / np.sqrt(effects)) @ basis.conj().T
-            return (L.Measure(s.var, s.qubits, tuple(L.Matrix(k @ completing) for k in kraus)),)
-    elif isinstance(s, L.Choose):
-        if all(map(L.is_fixed, s.probabilities)):
-            may_be_rare = any(_is_rare(float(L.evaluate(p, values))) for p in s.probabilities)
-        else:
-            may_be_rare = computed
-        if may_be_rare:
-            raised = [
-                L.op("if", L.op(">", p, IMPOSSIBLE), L.op("max", p, _COMMON), p)
-                for p in s.probabilities
-            ]
-            return (replace(s, probabilities=tuple(p / L.total(raised) for p in raised)),)
-    elif isinstance(s, L.Gate) and s.angle and L.is_fixed(s.angle):
-        angle = float(L.evaluate(s.angle, values))
-        whole = np.pi * round(angle / np.pi)
-        if _is_rare((angle - whole) ** 2 / 4):
-            wider = whole + np.sign(angle - whole) * 2 * np.sqrt(_COMMON)
-            return (replace(s, angle=L.Const(float(wider))),)
-    return (s,)
+        pairs = zip(s.operators, probabilities, strict=True)
+        kraus = [x.array * np.sqrt(_COMMON / p if _is_rare(p) else 1) for x, p in pairs]
+        effects, basis = np.linalg.eigh(sum(k.conj().T @ k for k in kraus))
+        completing = (basis / np.sqrt(effects)) @ basis.conj().T
+        return (L.Measure(s.var, s.qubits, tuple(L.Matrix(k @ completing) for k in kraus)),)
+    if isinstance(s, L.Choose):
+        raised = [
+            L.op("if", L.op(">", p, IMPOSSIBLE), L.op("max", p, _COMMON), p)
+            for p in s.probabilities
+        ]
+        return (replace(s, probabilities=tuple(p / L.total(raised) for p in raised)),)
+    assert isinstance(s, L.Gate) and s.angle
+    angle = float(L.evaluate(s.angle, values))
+    whole = np.pi * round(angle / np.pi)
+    wider = whole + np.sign(angle - whole) * 2 * np.sqrt(_COMMON)
+    return (replace(s, angle=L.Const(float(wider))),)

@@ -253,13 +253,14 @@ class _Problem:
                 self.classical,
                 only_if_short=only_if_short,
             )
-            extended.solution.warn(has_derivatives=True)
+            extended.solution.warn()
             return extended
         graph = self.graph if self.qubits <= MAX_QUBITS else None  # which `Solution` refuses
         solution = Solution(
             self.program, self.values, self.requests, graph=graph, only_if_short=only_if_short
         )
         solution.warn()
+        solution.warn_of_rare_events()
         return solution
 
 

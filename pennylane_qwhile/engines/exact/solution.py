@@ -353,12 +353,8 @@ class Solution:
                     "circuits."
                 )
 
-    def warn(self, has_derivatives: bool = False) -> None:
-        """Tell the user of runs that never end, and of digits lost to rounding.
-
-        If some variables carry derivatives, the search for rare events is left to the value's own
-        solution, since those derivatives belong to the probabilities as they are.
-        """
+    def warn(self) -> None:
+        """Tell the user of runs that never end, and of digits lost to rounding."""
         if self.lost:
             doubt = f", or is left with a probability below {ROUND_ERROR} a round" * self._doubtful
             message = (
@@ -366,17 +362,6 @@ class Solution:
                 "cover only the runs that end, and are not renormalised."
             )
             warnings.warn(message, NonTerminationWarning, stacklevel=2)
-        if not self.settles_uniquely and (
-            has_faint_steps(self.program, self.values)
-            or (not has_derivatives and self._is_mixed_by_rare_events())
-        ):
-            message = (
-                f"In {self._loops()}, rare events may mix the steady states. But whatever happens "
-                f"with a probability below {ROUND_ERROR} a round is taken to happen never, so no "
-                "digit of the results may be right. Make the weakest noise, or the smallest "
-                "angles, larger."
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
         if self.rounds > _WARN_ROUNDS and not self._evaluation.maps.precise:
             digits = max(0, 15 - round(np.log10(self.rounds)))
             settles = " to settle" * bool(self._evaluation.graph.endless)
@@ -385,6 +370,22 @@ class Solution:
                 f"leaves only about {digits} digits of the exact results."
             )
             warnings.warn(message[0].upper() + message[1:], RuntimeWarning, stacklevel=2)
+
+    def warn_of_rare_events(self) -> None:
+        """Tell the user if events too rare to resolve may mix an endless loop's fixed points.
+
+        No variable may carry derivatives, since those belong to the probabilities as they are.
+        """
+        if self.settles_uniquely:
+            return
+        if has_faint_steps(self.program, self.values) or self._is_mixed_by_rare_events():
+            message = (
+                f"In {self._loops()}, rare events may mix the steady states. But whatever happens "
+                f"with a probability below {ROUND_ERROR} a round is taken to happen never, so no "
+                "digit of the results may be right. Make the weakest noise, or the smallest "
+                "angles, larger."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _is_mixed_by_rare_events(self) -> bool:
         try:
@@ -403,7 +404,9 @@ class Solution:
 
     def _with_rare_events_tried(self) -> "Solution | None":
         program = with_rare_events_tried(self.program, self.values, computed=True)
-        return None if program is None else Solution(program, self.values, self._asked)
+        if program is None:
+            return None
+        return Solution(program, self.values, self._asked, strengths_moved_by=self._step)
 
     def _too_many(self, reason: str) -> TooLargeValueError:
         return TooLargeValueError(

@@ -392,6 +392,34 @@ def test_nor_is_a_rate_that_takes_several_rare_events_together(fault, ancillas):
         memory(1e-10, FAULTS[fault], ancillas)
 
 
+def test_a_gradient_through_classical_code_warns_of_rare_events_without_its_value():
+    def circuit(theta):
+        qml.RY(np.sin(qw.Variable(theta)), 0)
+        qml.CNOT([0, 1])
+        qml.CNOT([0, 2])
+        return repetition_code(1e-10, FAULTS["channel"], "aa")
+
+    with pytest.warns(RuntimeWarning, match="rare events may mix"):
+        qw.grad(exact(circuit))(qml.numpy.array(1.0))
+
+
+@pytest.mark.parametrize("fault", ["channel", "draw"])
+def test_rare_events_that_change_only_the_gradient_give_a_warning(fault):
+    """At a right angle <Z> is 0, mixed or not. Its derivative is 0 only if it is mixed."""
+
+    def circuit(theta, p):
+        qml.RY(theta, 0)
+        qml.CNOT([0, 1])
+        qml.CNOT([0, 2])
+        return repetition_code(p, FAULTS[fault], "aa")
+
+    gradient, theta = qml.grad(exact(circuit)), qml.numpy.array(np.pi / 2)
+    assert gradient(theta, 1e-3) == pytest.approx(0, abs=1e-8)
+    assert gradient(theta, 0.0) == pytest.approx(-1)
+    with pytest.warns(RuntimeWarning, match="rare events may mix"):
+        gradient(theta, 1e-10)
+
+
 def test_rare_events_that_mix_nothing_give_no_warning():
     def circuit(p):
         qml.RY(1.0, "idle")
@@ -405,6 +433,7 @@ def test_rare_events_that_mix_nothing_give_no_warning():
         return qml.expval(qml.X("idle") @ qml.Z(0))
 
     assert exact(circuit)(1e-6) == pytest.approx(np.sin(1.0))
+    assert qml.grad(exact(circuit))(qml.numpy.array(1e-6)) == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,9 @@ class Expansion(Solution):
     def _with_rare_events_tried(self) -> Solution | None:
         """The weights of its computed choices need not be probabilities, so those stay."""
         program = with_rare_events_tried(self.program, self._numbers, computed=False)
-        return None if program is None else Expansion(program, self._numbers, self._asked)
+        if program is None:
+            return None
+        return Expansion(program, self._numbers, self._asked, strengths_moved_by=self._step)
 
     @cached_property
     def _deferred(self) -> Deferred:
