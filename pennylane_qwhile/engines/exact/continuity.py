@@ -5,7 +5,7 @@ several may lose some. Under RX(t) and a measurement, both outcomes are steady a
 other t they mix in the end, however long that takes. The result then jumps, though no term of
 first order shows it. So the gradient is held against the results a little way off.
 
-The search for `rare_events` is repeated there, since they can change a derivative and not its value.
+The search for `rare_events` is repeated there, as they can change a derivative and not its value.
 """
 
 from collections.abc import Collection, Sequence

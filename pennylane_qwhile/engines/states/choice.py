@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...language import Block, Gate, If, Matrix, Measure, Program, Reset, Statement, While
+from ...language.caching import small_matrix_cache
 from ...language.gates import GATES
 from ..job import Route
 from .sparse.order import qubit_by_qubit
@@ -30,7 +31,6 @@ _ROUNDS = 8  # a guess at how much more often a statement runs for being in a lo
 _DENSE, _SPARSE_PLAIN, _SPARSE_MIXING, _PER_STATEMENT = 0.5, 4.0, 40.0, 100.0
 _MARGIN = 2  # by which sparse vectors must promise to be quicker
 _MOST_BITS = 100  # far past any memory; the work on a wider state would overflow a double
-_CACHED_ENTRIES = 256  # of a matrix; a cache of larger ones would hold too much memory
 
 
 class _Support(NamedTuple):
@@ -149,13 +149,8 @@ def _after(
     return _spanned([*support.basis, *(1 << q for q in targets)], bits), mixes
 
 
+@small_matrix_cache(256)
 def _kinds(matrices: tuple[Matrix, ...], rotates: bool) -> frozenset[str]:
-    return (_small_kinds if matrices[0].array.size <= _CACHED_ENTRIES else _any_kinds)(
-        matrices, rotates
-    )
-
-
-def _any_kinds(matrices: tuple[Matrix, ...], rotates: bool) -> frozenset[str]:
     """What each does to basis states: "diagonal", "flip", "permutation" or "mixing"."""
 
     def kind(matrix: Matrix) -> str:
@@ -167,9 +162,6 @@ def _any_kinds(matrices: tuple[Matrix, ...], rotates: bool) -> frozenset[str]:
         return "flip" if len(set(rows ^ columns)) == 1 else "permutation"
 
     return frozenset(map(kind, matrices))
-
-
-_small_kinds = lru_cache(maxsize=256)(_any_kinds)
 
 
 @lru_cache(maxsize=64)

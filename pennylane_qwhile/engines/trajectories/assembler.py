@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple, assert_never
 
@@ -11,6 +10,7 @@ import numpy as np
 from ... import language as L
 from ...compiler.dependence import Dependence
 from ...compiler.scores import with_log_probability
+from ...language.caching import small_matrix_cache
 from ...language.observables import Factor, Term
 from ..job import Route
 from ..requests import MeasurementRequest, final_expressions
@@ -28,7 +28,6 @@ _MAX_DENSE_QUBITS = 56  # so that a state's size in bytes fits a machine word
 _MAX_EIGENVALUES = 4  # of a rotation that is not taken to its eigenbasis first
 _UNITARY = 1e-13  # how far rounding takes M†M from a multiple of the identity, relative to it
 _PAULI_ROUNDING = 1e-15  # how far rounding takes an entry of M / sqrt(p) from 0, 1 or i
-_CACHED_ENTRIES = 256  # a noise model repeats a few small channels hundreds of times
 # A qubit is taken for unentangled if its Bloch vector's squared length is this close to 1, which
 # allows for the rounding of sums over a state. This only chooses a basis, and changes no result.
 _PURE = 1e-12
@@ -314,8 +313,7 @@ class Assembler(Emitter):
         self, to: int | None, qubits: Sequence[int], operators: tuple[L.Matrix, ...]
     ) -> None:
         """Write a measurement with these Kraus operators. Without a register it is a channel."""
-        is_small = operators[0].array.size <= _CACHED_ENTRIES
-        if (mixture := (_small_mixture if is_small else _mixture)(operators)) is None:
+        if (mixture := _mixture(operators)) is None:
             gates = [self.single(self.table.fixed(m, qubits, whole=True)) for m in operators]
             weights = [self.temporary() for _ in operators]
             for weight, gate in zip(weights, gates, strict=True):
@@ -358,6 +356,7 @@ class _Mixture(NamedTuple):
     unitaries: list[L.Matrix | None]
 
 
+@small_matrix_cache(256)  # a noise model repeats a few channels hundreds of times
 def _mixture(operators: tuple[L.Matrix, ...]) -> _Mixture | None:
     """The measurement as a mixture, if each operator is a multiple of a unitary."""
     matrices = [x.array for x in operators]
@@ -381,6 +380,3 @@ def _mixture(operators: tuple[L.Matrix, ...]) -> _Mixture | None:
 def _snapped(unitary: np.ndarray) -> np.ndarray:
     """A Pauli matrix as itself, whatever the strength that it was multiplied and divided by."""
     return unitary.round() if abs(unitary - unitary.round()).max() < _PAULI_ROUNDING else unitary
-
-
-_small_mixture = lru_cache(maxsize=256)(_mixture)

@@ -1,16 +1,15 @@
 """Matrices in the form that the kernels of sparse vectors read."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ....language import Matrix
+from ....language.caching import small_matrix_cache
 from ...runtime.buffers import address
 from ..tables import eigenspaces
 from .layout import CANCELLED, OPERATOR, Form
 
-_CACHED_BYTES = 2**12  # of a matrix; programs share the forms of those up to this size
 _FLIP_ROUNDING = 1e-15  # how far rounding may take an entry of a matrix that is X
 
 
@@ -39,8 +38,7 @@ class Operator:
         vanishes: bool = False,
         rotates: bool = False,
     ) -> None:
-        prepare = _prepared_once if matrix.array.nbytes <= _CACHED_BYTES else _prepared
-        self._arrays = form, rows, entries, eigenvalues = prepare(matrix, rotates)
+        self._arrays = form, rows, entries, eigenvalues = _prepared(matrix, rotates)
         if form == Form.FLIP and (vanishes or len(controls) > 1):
             form = Form.MONOMIAL
         self.keeps_length = form != Form.GENERAL
@@ -54,18 +52,15 @@ class Operator:
         self.address = address(self._record)
 
 
+@small_matrix_cache(4096)
 def operator_for(
     matrix: Matrix, targets: tuple[int, ...], controls: tuple[tuple[int, int], ...]
 ) -> Operator:
     """An operator that programs may share: one with a new noise strength has the same gates."""
-    return (_shared if matrix.array.nbytes <= _CACHED_BYTES else Operator)(
-        matrix, targets, controls
-    )
+    return Operator(matrix, targets, controls)
 
 
-_shared = lru_cache(maxsize=4096)(Operator)
-
-
+@small_matrix_cache(1024)
 def _prepared(matrix: Matrix, rotates: bool) -> _Entries:
     if not np.isfinite(matrix.array).all():
         raise ValueError("A gate is not unitary: its matrix has entries that are not finite.")
@@ -83,9 +78,6 @@ def _prepared(matrix: Matrix, rotates: bool) -> _Entries:
     rows = abs(array).argmax(axis=0).astype(np.int64)
     is_flip = array.shape == (2, 2) and abs(array - [[0, 1], [1, 0]]).max() < _FLIP_ROUNDING
     return _Entries(Form.FLIP if is_flip else Form.MONOMIAL, rows, array[rows, columns])
-
-
-_prepared_once = lru_cache(maxsize=1024)(_prepared)
 
 
 def _cleaned(array: np.ndarray) -> np.ndarray:
