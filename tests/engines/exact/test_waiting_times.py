@@ -321,6 +321,58 @@ def test_what_has_no_expansion_is_refused_with_the_reason(monkeypatch):
         exact(circuit)(angle_for(RARE))
 
 
+def late(n):
+    return np.exp(-n / 1e4)
+
+
+BETWEEN_THE_POINTS = {
+    "peak in the root": lambda n: np.exp(-1e4 * (np.sqrt(n) - 70) ** 2),
+    "peak on a constant": lambda n: 1 + np.exp(-1e7 * (np.log(n) - 8.5) ** 2),
+    "peak multiplied out": lambda n: np.exp(-(n * n - 1e4 * n + 25e6) / 10),
+    "two steps": lambda n: np.tanh(1e5 * (late(n) - 0.5)) - np.tanh(1e5 * (late(n) - 0.5003)),
+    "soft threshold": lambda n: 1 / (1 + np.exp(-500 * (late(n) - 0.9))),
+    "precession": lambda n: np.cos(0.3 * n),
+}
+
+
+@pytest.mark.parametrize("name", BETWEEN_THE_POINTS)
+def test_a_function_that_changes_between_the_points_of_a_grid(name):
+    function, n = BETWEEN_THE_POINTS[name], np.arange(1.0, 500_000)
+    summands = RARE * (1 - RARE) ** (n - 1) * function(n)
+    circuit = exact(lambda p: qml.expval(function(qw.repeat_until(qw.random.bernoulli)(p))))
+    assert circuit(RARE) == pytest.approx(summands.sum(), rel=1e-8)
+    slope = summands @ (1 / RARE - (n - 1) / (1 - RARE))
+    assert qml.grad(circuit)(qml.numpy.array(RARE)) == pytest.approx(slope, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "exponent",
+    [
+        lambda a, b: (np.sqrt(a) - 70) ** 2 + np.log(b) / 1e4,
+        lambda a, b: (np.sqrt(a) - 70) ** 2 + (np.sqrt(b) - 90) ** 2,
+        lambda a, b: 1e3 * np.log(a / b / 2) ** 2 + (np.sqrt(a + b) - 300) ** 2,
+    ],
+    ids=["ridge", "point", "two ridges"],
+)
+def test_a_narrow_peak_of_two_counts_is_refused_and_not_missed(exponent, monkeypatch):
+    monkeypatch.setattr("pennylane_qwhile.engines.exact.states.MAX_STATES", 2000)
+    circuit = exact(lambda t: qml.expval(np.exp(-1e4 * exponent(link(t), link(t)))))
+    with pytest.raises(qw.TooLargeError, match="narrow peaks"):
+        circuit(angle_for(RARE))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: np.tanh(20 * (np.exp(-x / 300) - 0.7)), lambda x: np.cos(x / 60)],
+    ids=["soft threshold", "precession"],
+)
+def test_a_gentle_zero_or_turn_of_two_counts_is_no_peak(function):
+    p, gap = 0.01, np.arange(5000.0)
+    weights = np.where(gap, 2, 1) * p / (2 - p) * (1 - p) ** gap
+    circuit = exact(lambda t: qml.expval(function(abs(link(t) - link(t)))))
+    assert circuit(angle_for(p)) == pytest.approx(weights @ function(gap), rel=1e-8)
+
+
 def test_a_batch_under_jax_and_torch():
     jax, torch = pytest.importorskip("jax"), pytest.importorskip("torch")
     circuit, p = exact(lambda t: qml.expval(np.maximum(link(t), link(t)))), np.array([0.1, 1e-3])

@@ -169,7 +169,7 @@ class WaitingGraph(Graph):
             else x._replace(argument=bound(x.argument, in_steps))
             for x in map(self._factors.__getitem__, monomial)
         ]
-        arguments = (x if isinstance(x, Expr) else x.argument for x in factors)
+        arguments = [x if isinstance(x, Expr) else x.argument for x in factors]
         grid = grid_for(arguments, variables, bases, self._grid_nodes)
         function = self._product(factors, dict(zip(variables, grid.counts, strict=True)))
         result: Polynomial = {}

@@ -3,6 +3,8 @@
 A function such as exp(-|m - n| / T) is smooth but for kinks and steps along a few lines. Between
 those, the values are cut into panels that double in length away from each line. A short panel is
 summed in full, and a long one from a few points, through which a polynomial fits it.
+
+A function with steps or narrow `peaks` elsewhere is summed over all values, if they are few enough.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,12 +19,15 @@ from ....language import FUNCTIONS, Const, Expr, Op, Var, terms
 from ..tolerances import NEGLIGIBLE
 from .basis import Basis
 from .factors import NoExpansion
+from .peaks import scan
 
 _WHOLE_PANEL = 32  # values; up to so many are all taken
 _LONGEST_PANEL = 8  # decay lengths of the weight
 _MAX_POINTS = 4_000_000
 _LAST_VALUES = 0.9  # of the horizon; what a function has beyond shows whether its sum has ended
 _MAX_PIECES = 64  # of a function that is linear in pieces
+_MOST_SCANS = 8  # along one count, each at another value of the other count
+_UNRESOLVED_DEGREE = 8  # an expansion that needs it may only be held back by its grids
 
 Form = tuple[float, ...]  # a linear function: the factor of each count, and then a constant
 
@@ -35,26 +40,55 @@ class Grid(NamedTuple):
 
 
 class _NotSmooth(Exception):
-    """The function may have steps that lie on no known line."""
+    """The function may have steps or peaks that lie on no known line."""
 
 
 def grid_for(
-    exprs: Iterable[Expr], counts: Sequence[Var], bases: Sequence[Basis], nodes: int
+    exprs: Sequence[Expr], counts: Sequence[Var], bases: Sequence[Basis], nodes: int
 ) -> Grid:
     """A grid for the product of these functions, with so many `nodes` in a long panel."""
+    are_few = prod(x.horizon for x in bases) <= _MAX_POINTS
+    if are_few and bases[0].degree >= _UNRESOLVED_DEGREE and len(counts) == 1:
+        return _all_values(bases)
     try:
         lines = _Lines(counts)
         for expr in exprs:
             lines.add(expr)
+        _require_no_peaks(exprs, counts, bases, lines.found, nodes)
     except _NotSmooth:
-        if prod(x.horizon for x in bases) > _MAX_POINTS:
-            raise NoExpansion(
-                "a function of them has steps other than where one count, or the sum or the "
-                "difference of two, passes a constant"
-            ) from None
-        every = np.indices([x.horizon for x in bases], float).reshape(len(bases), -1)
-        return Grid(tuple(every), np.ones(every.shape[1]))
+        if are_few:
+            return _all_values(bases)
+        raise NoExpansion(
+            "a function of them has narrow peaks or steps other than where one count, or the sum "
+            "or the difference of two, passes a constant"
+        ) from None
     return _between(frozenset(lines.found), tuple(bases), nodes)
+
+
+def _all_values(bases: Sequence[Basis]) -> Grid:
+    every = np.indices([x.horizon for x in bases], float).reshape(len(bases), -1)
+    return Grid(tuple(every), np.ones(every.shape[1]))
+
+
+def _require_no_peaks(
+    exprs: Sequence[Expr],
+    counts: Sequence[Var],
+    bases: Sequence[Basis],
+    lines: Iterable[Form],
+    nodes: int,
+) -> None:
+    """Scan along each count: at a small and a usual value of the other, and where that turned."""
+    turns: list[float] = []
+    for k, (count, basis) in enumerate(zip(counts, bases, strict=True)):
+        other = len(counts) - 1 - k
+        usual = [bases[other].head, bases[other].head + round(bases[other].length)]
+        levels = [*usual, *turns][:_MOST_SCANS] if other != k else [0.0]
+        for level in levels:
+            cuts = [-(x[other] * level + x[-1]) / x[k] for x in lines if x[k]]
+            found = scan(exprs, count, _axis(cuts, basis, nodes)[0], {counts[other]: level})
+            if found.is_sharp:
+                raise _NotSmooth
+            turns += (x for x in found.turns if x not in turns)
 
 
 def coefficients(function: np.ndarray, grid: Grid, bases: Sequence[Basis]) -> np.ndarray:
@@ -102,8 +136,8 @@ class _Lines:
         if (pieces := self._pieces(expr)) is not None:
             self._note(pieces)
             return
-        # A decay of two counts is most likely checked to be in its range. If that did change its
-        # sign, two grids would give different sums. One count can have all of its values instead.
+        # A decay of two counts is most likely checked to be in its range. If that does change its
+        # sign, the search for peaks finds the step. One count can have all of its values instead.
         decays = any(isinstance(x, Op) and x.name in ("exp", "expm1") for x in terms(expr))
         if len(self._counts) == 1 or not decays:
             raise _NotSmooth
