@@ -7,9 +7,9 @@ reads a count becomes a factor on an edge: a probability, a condition, or a chan
 the loop that makes a count, the factors are written in functions that a round maps to one another:
 
 - An exponential only changes by a weight in each round (`factors`). That is exact for any loop.
-- Anything else is expanded in orthogonal polynomials (`basis`, `grids`). The first two are exact if
-  every round succeeds with the same probability. Otherwise more are taken, until the results
-  settle (`expansion`).
+- Anything else is expanded in orthogonal polynomials (`basis`, `grids`, `peaks`). The first two are
+  exact if every round succeeds with the same probability. Otherwise more are taken, until the
+  results settle (`expansion`, `probe`).
 """
 
 from .deferral import waiting_times
