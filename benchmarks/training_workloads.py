@@ -131,7 +131,8 @@ class ByQNode:
         return self._sign * np.mean([qw.grad(node)(x) for node in self._nodes], axis=0)
 
     def bill(self) -> tuple[int, int]:
-        return self._tracker.totals["shots"], self._tracker.totals["executions"]
+        totals = self._tracker.totals  # empty if the first call has failed
+        return totals.get("shots", 0), totals.get("executions", 0)
 
 
 @cache
