@@ -2,7 +2,7 @@
 
     python benchmarks/error_bars.py
 
-Prints the table of coverage in docs/shots.md, in about ten minutes.
+Prints the table of coverage in docs/shots.md, in about four minutes.
 """
 
 from __future__ import annotations
