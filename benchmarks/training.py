@@ -1,4 +1,4 @@
-"""Measure the shots that each method needs to train a loop, in about 40 minutes.
+"""Measure the shots that each method needs to train a loop, in about 30 minutes.
 
     python benchmarks/training.py [TASK ...]
     python benchmarks/training.py --selene
