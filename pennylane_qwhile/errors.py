@@ -46,7 +46,8 @@ class TooLargeValueError(TooLargeError, ValueError):
     """A `TooLargeError` that is also a `ValueError`."""
 
 
-class TooLargeMemoryError(TooLargeError, MemoryError):
+# In the other order, Python 3.13 refuses the call of `__new__` by which Dask unpickles it.
+class TooLargeMemoryError(MemoryError, TooLargeError):
     """A `TooLargeError` that is also a `MemoryError`."""
 
 

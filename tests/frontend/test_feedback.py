@@ -272,9 +272,10 @@ def test_a_table_of_a_hundred_entries_costs_one_run(method):
     assert first.shots == shots
     np.testing.assert_allclose(first.gradient[1], exact[1], atol=0.04)
     # All entries move with `scale`, and their errors come from the same shots.
-    errors = [sampling.estimates(shots)[0][0].mean[0] - exact[0] for _ in range(20)]
-    scatter = np.sqrt(np.mean(np.square(errors)))
-    assert 0.6 < scatter / first.standard_error[0] < 1.5 and scatter < 0.1
+    runs = [sampling.estimates(shots)[0][0] for _ in range(20 if method == "eul" else 60)]
+    scatter = np.sqrt(np.mean([(x.mean[0] - exact[0]) ** 2 for x in runs]))
+    error_bar = np.median([x.standard_error[0] for x in runs])
+    assert 0.6 < scatter / error_bar < 1.5 and scatter < 0.1
 
 
 def in_a_condition(t):

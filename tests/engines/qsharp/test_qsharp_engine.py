@@ -284,7 +284,8 @@ def test_a_plain_script_may_fork_and_keeps_its_own_qdk(tmp_path):
     result = run_script(
         tmp_path,
         """
-        import os, sys
+        import os, sys, warnings
+        warnings.filterwarnings("ignore", "This process .* is multi-threaded")  # from Python 3.12
         print("start", flush=True)
         counts = qsharp.run(job).counts.tolist()
         assert "qdk" not in sys.modules
