@@ -411,3 +411,74 @@ def test_a_slow_link_that_has_no_probability_yet_but_a_derivative(is_slow, fast)
 
     gradient = qml.grad(qml.QNode(circuit, qml.device("qwhile.qubit")))(qml.numpy.array(0.0))
     assert gradient == pytest.approx(0.98**200, rel=1e-8)
+
+
+def test_a_guard_that_reads_an_earlier_count():
+    def circuit(t):
+        is_late, again = link(t) > LATE, qw.Counter(limit=1)
+        return qml.expval(qw.while_loop(lambda: is_late & (again < 1))(again.increment)())
+
+    assert exact(circuit)(angle_for(RARE)) == pytest.approx((1 - RARE) ** LATE, rel=1e-9)
+
+
+def test_a_power_of_a_decay_and_a_copy_of_a_count():
+    def circuit(t, lifetime):
+        n = link(t)
+        return qml.expval(np.exp(-n / lifetime / 2) ** 2 + (qw.Variable(n) > LATE))
+
+    assert_matches(circuit, lambda p, r: mean_power(p, r) + (1 - p) ** LATE)
+
+
+def total_of(steps):
+    def count(t):
+        total = qw.Variable(0.0)
+
+        @qw.repeat_until
+        def attempt():
+            total.set(total + steps())
+            return toss(t)
+
+        attempt()
+        return total
+
+    return count
+
+
+NO_EXPANSION = {
+    "more than two": lambda t: np.maximum(np.maximum(link(t), link(t)), link(t)),
+    "not finite everywhere": lambda t: np.log(link(t) - 1.0),
+    "in steps of one size": lambda t: total_of(lambda: 1 + 0.7 * toss(1.0))(t) > LATE,
+    "computed from an earlier one": lambda t: qw.Variable(np.sqrt(link(t))) + link(t) > LATE,
+}
+
+
+@pytest.mark.parametrize("reason", NO_EXPANSION)
+def test_each_obstacle_to_an_expansion_is_named(reason, monkeypatch):
+    monkeypatch.setattr("pennylane_qwhile.engines.exact.states.MAX_STATES", 2000)
+    with pytest.raises(ValueError, match=reason):
+        exact(lambda t: qml.expval(NO_EXPANSION[reason](t)))(angle_for(RARE))
+
+
+def test_a_wait_that_may_never_end_counts_only_the_runs_that_do():
+    def circuit(t):
+        is_broken = toss(np.pi / 2)
+        n = qw.repeat_until(lambda: toss(t) & ~is_broken)()
+        return qml.expval(n > 50)
+
+    with pytest.warns(qw.NonTerminationWarning, match="probability 0.5"):
+        assert exact(circuit)(angle_for(0.02)) == pytest.approx(0.98**50 / 2)
+
+
+def test_a_loop_without_a_bound_that_reads_an_earlier_count_has_it_listed(monkeypatch):
+    """Its rounds would add a factor each, so the expansion must give up early."""
+
+    def circuit(t, lifetime):
+        decay = np.exp(-link(t) / lifetime)
+        return qml.expval(qw.repeat_until(qw.random.bernoulli)(0.5 + 0.4 * decay))
+
+    n = np.arange(1, 200)
+    expected = 0.3 * 0.7 ** (n - 1) @ (1 / (0.5 + 0.4 * np.exp(-n / 10)))
+    assert exact(circuit)(angle_for(0.3), 10) == pytest.approx(expected, rel=1e-9)
+    monkeypatch.setattr("pennylane_qwhile.engines.exact.solution._LAST_TRY", 2000)
+    with pytest.raises(qw.TooLargeError, match="reads one that was made before that loop"):
+        exact(circuit)(angle_for(RARE), LIFETIME)

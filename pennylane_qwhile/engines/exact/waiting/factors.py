@@ -38,6 +38,8 @@ def bound(expr: Expr, known: Mapping[Var, Expr], values: Sequence[float] = ()) -
     if not isinstance(expr, Op):
         return known.get(expr, expr) if isinstance(expr, Var) else expr
     operands = [bound(x, known, values) for x in expr.args]
+    if expr.name == "and" and Const(0) in operands:
+        return Const(0)
     if expr.name == "-" and operands[0] == operands[1] and not isinstance(operands[0], Const):
         return Const(0)  # by which a derivative asks whether something is finite
     return op(expr.name, *operands)
@@ -80,8 +82,8 @@ class Factors:
 
     def parted(self, monomial: Monomial, variables: set[Var]) -> tuple[Monomial, Monomial]:
         """The factors that read one of the variables, and the others."""
-        own = tuple(x for x in monomial if not variables.isdisjoint(self.variables[x]))
-        return own, tuple(x for x in monomial if x not in own)
+        own = {x for x in set(monomial) if not variables.isdisjoint(self.variables[x])}
+        return tuple(x for x in monomial if x in own), tuple(x for x in monomial if x not in own)
 
     def linked(self, monomial: Monomial, var: Var) -> tuple[Monomial, Monomial]:
         """The factors that read the variable or share one with such a factor, and the others."""

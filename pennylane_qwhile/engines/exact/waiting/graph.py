@@ -20,6 +20,9 @@ from .grids import coefficients, grid_for
 
 _MAX_NODES = 30_000  # which take some seconds
 _MAX_FACTORS = 2_000  # more arise only where no finite set of functions is closed under a round
+# A monomial gets a few factors from the result, and from each branching that it passes. One that
+# has more has passed the same branching again and again, and would go on growing for ever.
+_OWN_FACTORS, _FACTORS_PER_BRANCHING = 16, 4
 
 
 class WaitingGraph(Graph):
@@ -43,12 +46,15 @@ class WaitingGraph(Graph):
         # Many nodes share these results.
         self._weights, self._assigned = cache(self._weights_at), cache(self._before_update)
         self._stepped = cache(lambda count, steps: basis_of(count).stepped(steps))
+        self._branchings: set[int] = set()  # the states at those that have been passed
         super().__init__(states, requests)
         self.truncated = self._has_expanded
 
     def _node(self, number: int, monomial: Monomial) -> int:
         if len(self._keys) > _MAX_NODES or len(self._factors.variables) > _MAX_FACTORS:
             raise NoExpansion("the functions of them that the results need are too many")
+        if len(monomial) > _OWN_FACTORS + _FACTORS_PER_BRANCHING * len(self._branchings):
+            raise NoExpansion("a loop without a bound reads one that was made before that loop")
         return super()._node(number, monomial)
 
     def _at(self, number: int, expr: Expr) -> Expr:
@@ -77,6 +83,7 @@ class WaitingGraph(Graph):
             return {monomial: 1.0}
         action = self._deferred.actions[marker]
         if isinstance(action, Branching):
+            self._branchings.add(move.source)
             return self._weighted(monomial, move.source, action, int(move.changes[marker.name][1]))
         own, rest = self._factors.parted(monomial, {action.var})
         if not own:
