@@ -122,7 +122,7 @@ def analysed(chain: Chain, options: EstimatorOptions) -> Analysis:
     result = Analysis(max(counts, default=0), loop_count(program.body), ending, tuple(loops))
     try:
         if (found := survivals(program, values)) is None:
-            raise NoBound("the program's conditions read counts with too many values")
+            raise NoBound("conditions or angles read counts with too many values")
         lasting = [x.probabilities() for x in found]
         rates = [
             0.0 if loop.max_rounds is not None or not survival[-1] else x.decay()

@@ -1,8 +1,9 @@
 """Engines: a Program goes in, outcomes or states come out.
 
-`exact` gives states. The others sample: each is a folder with the two functions of `Engine`, and a
-line in `ENGINES`. `states` holds the vectors that `trajectories` walks on, and `runtime` the
-processes and the memory of all engines.
+`exact` gives states. The others sample, and each has a line in `ENGINES`. A simulator is a folder
+with the two functions of `Engine`; `qir` sends whole batches away, and has its own `Runner`.
+`states` holds the vectors that `trajectories` walks on, and `runtime` the processes and the memory
+of all engines.
 """
 
 from __future__ import annotations

@@ -213,3 +213,32 @@ def test_what_planning_refuses():
                 lambda u: fair_rounds(lambda: qml.QubitUnitary(u, 0)) is None or qml.probs(0),
             )
         )(np.eye(2))
+
+
+def test_no_bound_where_an_angle_reads_an_unbounded_count():
+    def circuit(t):
+        qml.RX(qw.repeat_until(toss)(2.0) * t, 0)
+        return qml.expval(qml.Z(0))
+
+    analysis = qw.analyze(on("exact", circuit))(0.3)
+    assert analysis.second_moment_bound is None and "angles read counts" in str(analysis)
+
+
+def test_no_bound_where_the_distribution_falls_faster_than_the_loop_ends():
+    def circuit(t):
+        qw.repeat_until(toss)(t)
+        return qml.expval(qml.Z(0))
+
+    options = {"diff_method": "eul", "gradient_kwargs": {"distribution": lambda j: 9 * 0.1**j}}
+    analysis = qw.analyze(on("exact", circuit, **options))(0.3)
+    assert analysis.second_moment_bound is None and "diverges" in str(analysis)
+
+
+def test_a_budget_past_the_exact_engines_qubits_is_empirical():
+    def circuit(t):
+        for wire in range(13):
+            qml.X(wire)
+        return qml.expval(toss(t))
+
+    budget = qw.sample_budget(on("qwhile.qubit", circuit, diff_method="eul"), 0.1, 0.1)(1.0)
+    assert budget.analytical is None and budget.empirical > 100 and "12 qubits" in str(budget)

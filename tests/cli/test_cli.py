@@ -288,6 +288,10 @@ def test_an_openqasm_register_is_no_count_unless_it_is_named(qwhile):
         ("run loop.qprog t=1 -O Z[q]*X[q]", "no observable"),
         ("run loop.qprog t=1 -O 1/Z[q]", "not X, Y, Z or M"),
         ("run loop.qprog t=1 -O 3", "is a constant"),
+        ("run loop.qprog t=1 -O n[60]", "never sets a bit 60"),
+        ("run loop.qprog t=1 -O " + "n+" * 200 + "n", "limit of 100 operations"),
+        ("grad loop.qprog t=1 -O n -O Z[q]", "takes one --objective"),
+        ("compile loop.qprog --to qir -o kept.qs", "Give `t` a value"),
         ("grad loop.qprog t=1 --method adjoint --shots 9 --device qsharp", "needs --device qubit"),
         ("grad loop.qprog t=1 --method smoothed", "needs --shots"),
         ("grad loop.qprog t=1 --shots 9 --width 0.1", "--width goes with --method smoothed"),
@@ -316,7 +320,16 @@ def test_a_failed_write_leaves_the_earlier_file(qwhile, monkeypatch):
     assert sorted(path.read_text() for path in Path().iterdir()) == ["earlier work", LOOP]
 
 
-@pytest.mark.parametrize("words", ["", "run loop.qprog --shots 0", "run loop.qprog t=1 --shot 5"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "",
+        "run loop.qprog --shots 0",
+        "run loop.qprog t=1 --shot 5",
+        "grad loop.qprog t=1 --baseline many",
+        "train loop.qprog t=1 --stepsize 0",
+    ],
+)
 def test_wrong_usage_exits_with_2(words):
     with pytest.raises(SystemExit, match="2"):
         main(words.split())
@@ -357,3 +370,28 @@ def test_a_rare_mistake_is_named(qwhile, words, message):
     command, *options = words
     values = [] if "--count" in options else ["t=2"]
     assert message in qwhile(command, "loop.qprog", *values, *options, status=1)
+
+
+def test_a_program_without_parameters_has_no_gradient(qwhile):
+    Path("plain.qprog").write_text("qubit: q count: n n++")
+    assert "has no parameters" in qwhile("grad", "plain.qprog", status=1)
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_goes_to_standard_error(capsys):
+    Path("stuck.qprog").write_text("qubit: q count: n H[q]; while M[q] = 1 do skip od; n++")
+    assert main(["run", "stuck.qprog"]) == 0
+    out, err = capsys.readouterr()
+    assert out == "n = 0.5\n" and err.startswith("qwhile: warning: With probability 0.5")
+
+
+def test_a_file_that_is_written_again_keeps_its_mode(qwhile):
+    Path("out.qs").touch(0o600)
+    qwhile("compile", "loop.qprog", "-o", "out.qs")
+    assert Path("out.qs").stat().st_mode & 0o777 == 0o600 and Path("out.qs").read_text()
+
+
+def test_a_bit_of_a_register_too_wide_for_one_number(qwhile):
+    Path("wide.qasm").write_text("OPENQASM 3; qubit q; bit[60] c; ry(1) q; c[58] = measure q;")
+    found = qwhile("run", "wide.qasm", "-O", "c[58]", "--json")
+    assert found["mean"]["c[58]"] == pytest.approx(np.sin(0.5) ** 2)

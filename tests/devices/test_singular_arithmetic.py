@@ -15,6 +15,20 @@ FUNCTIONS = {
     "logarithm": (lambda m, t: np.log(m + t), lambda t: (np.log(t), np.log(1 + t))),
     "root": (lambda m, t: np.sqrt(m * t), lambda t: (0, np.sqrt(t))),
     "power": (lambda m, t: (m * t) ** 0.3, lambda t: (0, t**0.3)),
+    "root of a choice": (lambda m, t: np.sqrt(np.where(m, t, 0.0)), lambda t: (0, np.sqrt(t))),
+    "root of a maximum": (
+        lambda m, t: np.sqrt(np.maximum((2 * m - 1) * t, 0)),
+        lambda t: (0, np.sqrt(t)),
+    ),
+    "root of a power": (lambda m, t: np.sqrt((m * t) ** 3), lambda t: (0, t**1.5)),
+    "root of an exponent": (
+        lambda m, t: np.sqrt(2 ** (m * t) - 1),
+        lambda t: (0, np.sqrt(2**t - 1)),
+    ),
+    "overflow of a power": (
+        lambda m, t: 1 / (1 + (3 * t) ** (2000 - 1999 * m)),
+        lambda t: (0, 1 / (1 + 3 * t)),
+    ),
     "arccosine": (lambda m, t: np.arccos(1 - m * t), lambda t: (0, np.arccos(1 - t))),
     "arrhenius": (lambda m, t: np.exp(-t / m), lambda t: (0, np.exp(-t))),
     "arctangent": (lambda m, t: np.arctan(t / m), lambda t: (np.pi / 2, np.arctan(t))),

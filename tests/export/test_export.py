@@ -1,6 +1,7 @@
 """`qw.to_qsharp`, `qw.to_qasm` and `qw.draw`, and the way from Qiskit and back."""
 
 import math
+import re
 
 import numpy as np
 import pennylane as qml
@@ -296,3 +297,60 @@ def test_a_differential_program_by_a_noise_strength_follows_the_chain_rule():
 
     text = qw.to_qasm(qnode(circuit), differentiate="x")(0.1)
     assert exact_derivative(text) == pytest.approx(2 * np.sin(0.35) ** 2)
+
+
+def test_a_distribution_of_the_users_own_is_exported_as_a_table():
+    options = {"diff_method": "eul", "gradient_kwargs": {"distribution": [0.5, 0.3, 0.2]}}
+    node = qnode(lambda theta: attempts(theta, 3), **options)
+    expected = qml.grad(qnode(lambda theta: attempts(theta, 3)))(trainable(1.0))
+    text = qw.to_qasm(node, differentiate="theta")(1.0)
+    assert "array[float[64]" in text and "table[" in qw.draw(node, differentiate="theta")(1.0)
+    program = qw.to_qsharp(node, differentiate="theta")(1.0)
+    context = pytest.importorskip("qdk").Context()
+    context.eval(program)
+    samples = np.prod(context.run("Main()", 20_000, seed=1), axis=1)
+    error = samples.std() / np.sqrt(len(samples))
+    assert abs(samples.mean() - expected) < 4 * error < abs(expected) / 2
+
+
+def test_a_check_is_drawn_and_explained_in_qir():
+    def circuit():
+        return qml.expval(qw.lookup(np.array([3, 5]), qw.repeat_until(qml.measure)(0)))
+
+    assert "fail 'An index of" in qw.draw(qnode(circuit))()
+    assert re.search(r"; \d+: An index of", qw.to_qir(qnode(circuit))())
+
+
+def two_flags():
+    qml.Hadamard(0)
+    qml.RY(1.0, 1)
+    qml.cond(qml.measure(0) & qml.measure(1), qml.X)(2)
+    return qml.expval(qml.measure(2))
+
+
+@pytest.mark.parametrize("for_qiskit", [False, True])
+def test_a_condition_on_two_bits_imports_in_qiskit(for_qiskit):
+    text = qw.to_qasm(qnode(two_flags), qiskit=for_qiskit)()
+    [name], p = outputs_of(text), np.sin(0.5) ** 2 / 2
+    assert_distribution(on_aer(text)[name], np.array([1 - p, p]))
+
+
+@pytest.mark.parametrize(
+    "result, cause",
+    [
+        (lambda: qw.Variable(0.5 * qw.repeat_until(qml.measure)(0)) > 0.7, "Qiskit"),
+        (lambda: qw.Variable(sum(qml.measure(k) for k in range(13))) % 3, "over 12 bits"),
+    ],
+)
+def test_what_qiskits_importer_cannot_take_is_refused(result, cause):
+    with pytest.raises(qw.UnsupportedError, match=cause):
+        qw.to_qasm(qnode(lambda: qml.expval(result())), qiskit=True)()
+
+
+def test_an_output_that_holds_the_parameter_has_no_differential_program():
+    def circuit(x):
+        qml.RX(x, 0)
+        return qml.expval(qw.Variable(qml.measure(0) * x))
+
+    with pytest.raises(qw.UnsupportedError, match="through its own arithmetic"):
+        qw.to_qsharp(qnode(circuit), differentiate="x")(0.3)

@@ -118,6 +118,8 @@ def test_a_capped_count_has_a_finite_range_only_if_nothing_passes_the_cap():
         ("if M[a] = 2 then skip fi", 4, "`M[q] = 0` or `M[q] = 1`"),
         ("if k then skip fi", 4, "a condition is needed"),
         ("while M[a] = 1 do H[a]", 22, "unexpected end of the text"),
+        ("Rx(M[a])[b]", 4, "a number is needed"),
+        ("if kk < 2 then skip fi", 4, "`kk` is not declared as a parameter or a count"),
         ("count: a H[a]", 8, "`a` is declared twice"),
     ],
 )
@@ -137,6 +139,7 @@ def test_a_mistake_has_its_place_and_cause(body, column, cause):
         ("Rx(" + "t+" * 5_000 + "t)[a]", "100 operations"),
         ("Rx(" + "-" * 5_000 + "t)[a]", "100 operations"),
         ("if " + "M[a] = 1 or " * 5_000 + "k < 1 then skip fi", "100 operations"),
+        ("Rx(" + "+".join(["(" + "t*" * 40 + "t)"] * 40) + ")[a]", "2,000 operations"),
         ("H[a];" * 100_001, "100,000 statements"),
         (" " * 1_000_000, "1,000,000 characters"),
     ],
@@ -157,3 +160,8 @@ def test_limits(body, limit):
 def test_the_case_studies_under_the_plain_semantics(demo, values, scale, cost):
     program = read_file(DEMOS / f"{demo}.qprog").program
     assert Oracle(program, values).mean("rounds") / scale == cost
+
+
+def test_the_qubits_are_declared_first():
+    with pytest.raises(SourceError, match="1:1: the `qubit:` line comes first"):
+        qprog("para: t qubit: q Rx(t)[q]")

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections import Counter, deque
 from dataclasses import dataclass
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pennylane as qml
@@ -196,7 +196,48 @@ def consuming(source, take):
     return lambda: (lambda items: twice(lambda: qml.RX(take(items), 0)))(source())
 
 
+def an_array_of_objects():
+    angles = np.array([0.1, None])
+
+    def body():
+        qml.RX(angles[0], 0)
+        angles[0] *= 2
+
+    twice(body)
+
+
+def a_set():
+    seen = set()
+    twice(lambda: (qml.RX(0.1 * len(seen), 0), seen.add(len(seen))))
+
+
+def behind_a_property():
+    drawn = [0.1, 0.2, 0.3]
+
+    class Source:
+        angle = property(lambda _: drawn.pop())
+
+    source = Source()
+    twice(lambda: qml.RX(source.angle, 0))
+
+
+def an_attribute_of_a_module():
+    config = ModuleType("__main__")
+    config.angle = 0.1
+
+    def body():
+        qml.RX(config.angle, 0)
+        config.angle *= 2
+
+    twice(body)
+
+
 FROZEN = {
+    "angles ": an_array_of_objects,
+    "seen": a_set,
+    "drawn": behind_a_property,
+    "config": an_attribute_of_a_module,
+    "random   ": consuming(random.SystemRandom, lambda rng: rng.random()),
     "total": a_total,
     "rounds": a_number_read_later,
     "state": an_entry,

@@ -12,16 +12,6 @@ from .replies import LostShots, Sealed, as_list
 from .runners import RUNNERS, QIRJob
 
 
-def parts(job: Job) -> int:
-    """A job goes to a machine whole."""
-    return 1
-
-
-def run(job: Job, part: tuple[int, int] = (0, 1), threads: int | None = None) -> Outcomes:
-    """The job's outcomes on qdk's simulator."""
-    return Machine().run([job])[0]
-
-
 def _collected(reply: object) -> str | list[Any] | None:
     """One job's reply, once an iterator has run to its end."""
     return reply if isinstance(reply, str) else as_list(reply)

@@ -183,14 +183,12 @@ class Assembler(Emitter):
         return coefficient
 
     def statement(self, statement: L.Statement) -> None:
-        """Write one statement."""
+        """Write one statement of those that `block` does not put together."""
         match statement:
             case L.Gate(angle=L.Expr() as angle) if _is_computed(statement):
                 self.rotate(statement, self.value(angle))
-            case L.Gate() | L.Reset():
-                self.together([statement])
-            case L.Assign():
-                self.reverse.assignments([(statement, self.origin)])
+            case L.Gate() | L.Reset() | L.Assign():
+                raise AssertionError(f"{statement} belongs in a row.")
             case L.Measure(var, qubits, operators):
                 to = None if var is None else self.variables[var]
                 if operators:

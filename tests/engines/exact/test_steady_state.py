@@ -605,3 +605,36 @@ def test_an_error_in_a_round_that_only_the_derivative_meets():
     assert qml.grad(exact(circuit))(zero, qml.PhaseFlip) == pytest.approx(0, abs=1e-12)
     with pytest.raises(ValueError, match="out of range"):
         qml.grad(exact(circuit))(zero, qml.BitFlip)
+
+
+def test_rare_events_beside_a_waiting_time_are_noticed():
+    def circuit(p):
+        qml.PhaseFlip((1 - np.exp(-link(0.02) / 1e4)) / 2, 0)
+        return repetition_code(p, FAULTS["channel"], "aa")
+
+    assert exact(circuit)(1e-3) == pytest.approx(0, abs=1e-8)
+    with pytest.warns(RuntimeWarning, match="rare events may mix"):
+        exact(circuit)(1e-10)
+
+
+def test_a_probability_at_its_upper_end_beside_an_idle_qubit():
+    def circuit(p):
+        qml.RY(1.0, "idle")
+
+        @qw.steady_state
+        def refill():
+            qw.reset(0)
+            qml.cond(qw.random.bernoulli(p), qml.X)(0)
+
+        refill()
+        return qml.expval(qml.Z(0) @ qml.Z("idle"))
+
+    assert qml.grad(exact(circuit))(qml.numpy.array(1.0)) == pytest.approx(-2 * np.cos(1))
+
+
+def test_the_direct_solver_takes_over_where_the_iterative_one_fails(monkeypatch):
+    expected = driven_spins_directly(0.3, 0.1, 5)
+    monkeypatch.setattr("pennylane_qwhile.engines.exact.fixed_points._REFINEMENTS", 0)
+    assert exact(driven_spins)(0.3, 0.1, 5) == pytest.approx(expected)
+    with pytest.raises(qw.TooLargeError, match="does not converge.*16,384 unknowns"):
+        exact(driven_spins)(0.3, 0.1, 7)

@@ -191,3 +191,10 @@ def test_what_the_papers_tool_cannot_say_is_refused():
     for statement, cause in ((L.Discard(), "postselection"), (L.Assign(x, L.Entry(x)), "table")):
         with pytest.raises(ValueError, match=cause):
             paper_tool(replace(attempts(), body=(statement,)), [None, None], "demo")
+
+
+def test_the_papers_tool_with_a_gate_that_has_only_a_matrix():
+    shift = L.Matrix(1j * np.roll(np.eye(8), 3, axis=0))  # from 000 to 011
+    add = program(3, [L.Gate("unitary", (0, 1, 2), matrix=shift)])
+    tool = loaded(paper_tool(add, [None, None], "add")).code.Gradient
+    assert tool.sample_add(3, [0.0, 0.0], [*map(float, range(8))]) == 6

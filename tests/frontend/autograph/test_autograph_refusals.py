@@ -35,6 +35,12 @@ REFUSED = {
         "a = np.zeros((2, 2))\nif toss():  # here\n    a[0][0] = 1\nx = a[0, 0]",
         "a = np.zeros(2)\nif toss():  # here\n    a.fill(1)\nx = a[0]",
     ],
+    "deletes it": ["x = 0\nwhile toss():  # here\n    del x"],
+    "there are over": ["for x in [1] * 20_000:  # here\n    if toss():\n        break"],
+    "a `match` with": ["x = 0\nfor k in range(2):\n    match k:\n        case 1: break"],
+    "a `try` with": ["x = 0\ntry:\n    return x\nfinally:\n    pass"],
+    "the private name": ["x = np.__hidden"],
+    "`locals`": ["x = len(locals())"],
     "only one branch": ["if toss():  # here\n    x = 1", "x = 0\nif toss():  # here\n    del x"],
     "may not have done so": ["while toss():  # here\n    x = 1"],
     "Only numbers and arrays of one shape": [

@@ -43,6 +43,28 @@ def a_loop_that_an_outcome_ends_only_later(t):
 
 
 @case
+def truth_values_as_indices_and_arrays_as_conditions(t):
+    x: float
+    x = [2.0, 5.0][toss(t) == 1] + np.arange(6.0).reshape(2, 3)[..., toss(t)].sum()
+    if np.array([1]) * toss(t):
+        x += 10
+    return qml.expval(x + any([toss(t), True]) + isinstance("text", int))
+
+
+@case
+def a_name_that_a_branch_changes_and_puts_back(t):
+    x = old = toss(t) + 1
+    while toss(1.0) and x < 3:
+        if toss(t):
+            old = x
+            while x < 4 and toss(t):
+                x += 1
+            x = old
+        x += 1
+    return qml.expval(x)
+
+
+@case
 def a_test_that_assigns(t):
     total = 0
     while (m := toss(t) + toss(2.8)) < 2:
@@ -365,3 +387,10 @@ def test_a_range_bounds_its_index():
         return qml.probs(op=k)
 
     np.testing.assert_allclose(exactly(circuit)()[:3], [0.5, 0.25, 0.25])
+
+
+def test_an_assignment_expression_sets_a_global_name():
+    text = "def circuit():\n    global n\n    return qml.expval(toss(n := 1.0))\n"
+    function = defined(text, qml=qml, toss=toss).circuit
+    assert exactly(function)() == pytest.approx(np.sin(0.5) ** 2)
+    assert function.__globals__["n"] == 1.0
