@@ -363,7 +363,7 @@ def test_a_narrow_peak_of_two_counts_is_refused_and_not_missed(exponent, monkeyp
 
 @pytest.mark.parametrize(
     "function",
-    [lambda x: np.tanh(20 * (np.exp(-x / 300) - 0.7)), lambda x: np.cos(x / 60)],
+    [lambda x: np.tanh(20 * (np.exp(-x / 300) - 0.7)), lambda x: np.cos(x / 25)],
     ids=["soft threshold", "precession"],
 )
 def test_a_gentle_zero_or_turn_of_two_counts_is_no_peak(function):

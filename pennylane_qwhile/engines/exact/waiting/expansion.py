@@ -96,7 +96,10 @@ class Expansion(Solution):
 
     def _listed(self, program: Program | None = None) -> Graph:
         if self._level == len(_EXPANSIONS):
-            raise NoExpansion("their distribution is too far from a geometric one")
+            raise NoExpansion(
+                "a function of them changes too quickly, or their distribution is too far from a "
+                "geometric one"
+            )
         (degree, nodes), asked = _EXPANSIONS[self._level], self._deferred.requests
 
         def basis_of(count: Var) -> Basis:

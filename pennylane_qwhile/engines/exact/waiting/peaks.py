@@ -13,12 +13,15 @@ import numpy as np
 from ....language import Expr, Op, Var, evaluate, terms
 from ..tolerances import RELATIVE_ERROR
 
-# How far a part may be from the straight line between two points, as a share of its whole range.
-# A step gives at least 1/2. What gives less shows on a grid, so that two grids disagree.
+# What a grid with so many times the points resolves shows on the grid itself, at least by its
+# flanks. Two grids then disagree, unless they are right.
+_FINER = 4
+# How far a part may be from the straight line between two of those points, as a share of its whole
+# range. A step gives at least 1/2.
 _SHARP = 1 / 3
 # How far an exponent may be from that line where it turns. Past this it has a narrow ridge, which
 # may be negligible here, and high at another value of the other count.
-_STEEP = 2.0
+_STEEP = 0.5
 _OF_EXPONENTS = ("exp", "expm1", "sinh", "cosh", "tanh")
 _MAX_POINTS = 20_000  # more arise only where a part oscillates faster than the grid
 
@@ -33,7 +36,8 @@ class Scan(NamedTuple):
 def scan(exprs: Sequence[Expr], count: Var, points: np.ndarray, fixed: Mapping[Var, float]) -> Scan:
     """Look between these values of one count, while any other count is `fixed`."""
     parts = list(dict.fromkeys(x for x in terms(*exprs) if isinstance(x, Op)))
-    given = finer = np.unique(points)
+    places = np.arange(_FINER * len(points)) / _FINER
+    given = finer = np.unique(np.interp(places, range(len(points)), np.sort(points)).round())
     while True:
         at = {**fixed, count: finer}
         values = np.array([np.broadcast_to(evaluate(x, (), at), finer.shape) for x in parts])
