@@ -16,13 +16,14 @@ from ... import language as L
 from .tolerances import IMPOSSIBLE, ROUND_ERROR
 
 _RARE, _COMMON = 0.01, 0.1  # probabilities; a dozen common events together still show
-_FAINT = 100 * ROUND_ERROR  # a probability of which rounding leaves two digits at most
+_NEAR_ROUNDING = 100 * ROUND_ERROR  # a probability of which rounding leaves two digits at most
 
 
-def has_faint_steps(program: L.Program, values: L.ParameterValues) -> bool:
+def has_events_near_rounding(program: L.Program, values: L.ParameterValues) -> bool:
     """Whether an endless loop has a channel, a draw or an angle that rounding could hide alone."""
     statements = L.walk(loop for loop in program.loops if loop.endless)
-    return any(IMPOSSIBLE < p < _FAINT for s in statements for p in _probabilities(s, values))
+    probabilities = (p for s in statements for p in _probabilities(s, values))
+    return any(IMPOSSIBLE < p < _NEAR_ROUNDING for p in probabilities)
 
 
 def with_rare_events_tried(

@@ -32,7 +32,7 @@ from .evaluation import ENDED, USE_SHOTS, Evaluation
 from .flow import Maps, Matrices
 from .graph import Graph
 from .listing import FIRST_BUDGET, classical, graph_of, split_opening
-from .rare_events import has_faint_steps, with_rare_events_tried
+from .rare_events import has_events_near_rounding, with_rare_events_tried
 from .rates import channel_rates, gate_rates
 from .runs import Run
 from .states import MAX_STATES, TooManyStates
@@ -378,7 +378,7 @@ class Solution:
         """
         if self.settles_uniquely:
             return
-        if has_faint_steps(self.program, self.values) or self._is_mixed_by_rare_events():
+        if has_events_near_rounding(self.program, self.values) or self._is_mixed_by_rare_events():
             message = (
                 f"In {self._loops()}, rare events may mix the steady states. But whatever happens "
                 f"with a probability below {ROUND_ERROR} a round is taken to happen never, so no "

@@ -171,10 +171,10 @@ class _Function:
             case _:
                 raise AssertionError(f"{s} was not lowered.")
 
-    def _labelled(self, label: str, block: Block, then: str) -> None:
+    def _labelled(self, label: str, block: Block, target: str) -> None:
         self.label(label)
         self.block(block)
-        self.jump(then)
+        self.jump(target)
 
     def _assign(self, var: Var, value: Expr) -> None:
         operand = self.math.integer(value)

@@ -154,7 +154,7 @@ def _transformed(
 
 
 class _AtEachOccurrence:
-    """The paper's way to choose the occurrence: a toss at each, as its gate GP makes.
+    """Chooses the occurrence to perturb by a toss at each one, as the paper's gate GP does.
 
     Attributes:
         decide: Counts the j-th, and sets `PERTURBED` with the probability mu(j) / `TAIL`.
@@ -186,7 +186,7 @@ class _AtEachOccurrence:
 
 
 class _InAdvance:
-    """The way without reals: draw the occurrence first, and leave the weight to the last statement.
+    """Draws the occurrence to perturb at the start, so that only the final weight needs reals.
 
     Attributes:
         decide: Counts down, and sets `PERTURBED` at the occurrence that was drawn.

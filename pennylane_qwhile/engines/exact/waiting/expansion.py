@@ -34,7 +34,7 @@ _EXPANSIONS = ((1, 16), (3, 20), (8, 16), (16, 20), (28, 24), (44, 28))
 _HEADS = (2, 16, 64)
 _PROBE_DEGREE = 6
 _FALLS = 0.5  # the polynomials' means must fall by this factor over half of those degrees
-_OPENING = 1e-9  # by how much the trained probabilities move, while a basis is fitted
+_NUDGE = 1e-9  # by how much the trained probabilities move, while a basis is fitted
 _LARGEST_P = 0.9  # a basis for a loop that ends at once would have no second function
 
 
@@ -69,7 +69,10 @@ class Expansion(Solution):
         super().__init__(program, values, requests, strengths_moved_by=strengths_moved_by)
 
     def _with_rare_events_tried(self) -> Solution | None:
-        """The weights of its computed choices need not be probabilities, so those stay."""
+        """The expansion with its rare events made common, or None if it has none.
+
+        The weights of computed choices may be negative here, so those are left as they are.
+        """
         program = with_rare_events_tried(self.program, self._numbers, computed=False)
         if program is None:
             return None
@@ -135,7 +138,7 @@ class Expansion(Solution):
         have no probability yet, but a derivative.
         """
         step, rates, numbers = self._step, channel_rates(self.program), list(self._numbers)
-        shares = _OPENING * (1 + np.random.default_rng(0).random(len(rates)))  # no two may cancel
+        shares = _NUDGE * (1 + np.random.default_rng(0).random(len(rates)))  # no two may cancel
         if step is None and rates.any():
             step = shares / np.where(rates, rates, np.inf)
         for index in set(self._scores.values()):

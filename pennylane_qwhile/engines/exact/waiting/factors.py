@@ -39,7 +39,7 @@ def bound(expr: Expr, known: Mapping[Var, Expr], values: Sequence[float] = ()) -
         return known.get(expr, expr) if isinstance(expr, Var) else expr
     operands = [bound(x, known, values) for x in expr.args]
     if expr.name == "and" and Const(0) in operands:
-        return Const(0)
+        return Const(0)  # so that a guard which can't hold leads into no further round
     if expr.name == "-" and operands[0] == operands[1] and not isinstance(operands[0], Const):
         return Const(0)  # by which a derivative asks whether something is finite
     return op(expr.name, *operands)

@@ -46,7 +46,7 @@ class WaitingGraph(Graph):
         # Many nodes share these results.
         self._weights, self._assigned = cache(self._weights_at), cache(self._before_update)
         self._stepped = cache(lambda count, steps: basis_of(count).stepped(steps))
-        self._branchings: set[int] = set()  # the states at those that have been passed
+        self._branchings: set[int] = set()  # the states at which a `Branching` was met
         super().__init__(states, requests)
         self.truncated = self._has_expanded
 

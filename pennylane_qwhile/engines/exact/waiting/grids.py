@@ -7,7 +7,7 @@ summed in full, and a long one from a few points, through which a polynomial fit
 A function with steps or narrow `peaks` elsewhere is summed over all values, if they are few enough.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations, pairwise, product
 from math import floor, prod
@@ -27,7 +27,9 @@ _MAX_POINTS = 4_000_000
 _LAST_VALUES = 0.9  # of the horizon; what a function has beyond shows whether its sum has ended
 _MAX_PIECES = 64  # of a function that is linear in pieces
 _MOST_SCANS = 8  # along one count, each at another value of the other count
-_UNRESOLVED_DEGREE = 8  # an expansion that needs it may only be held back by its grids
+# If an expansion has not settled below this degree, its grids may be too coarse for the function.
+# So from here on, a single count is summed over all its values.
+_DEGREE_FOR_ALL_VALUES = 8
 
 Form = tuple[float, ...]  # a linear function: the factor of each count, and then a constant
 
@@ -48,7 +50,7 @@ def grid_for(
 ) -> Grid:
     """A grid for the product of these functions, with so many `nodes` in a long panel."""
     are_few = prod(x.horizon for x in bases) <= _MAX_POINTS
-    if are_few and bases[0].degree >= _UNRESOLVED_DEGREE and len(counts) == 1:
+    if are_few and bases[0].degree >= _DEGREE_FOR_ALL_VALUES and len(counts) == 1:
         return _all_values(bases)
     try:
         lines = _Lines(counts)
@@ -77,18 +79,28 @@ def _require_no_peaks(
     lines: Iterable[Form],
     nodes: int,
 ) -> None:
-    """Scan along each count: at a small and a usual value of the other, and where that turned."""
+    """Raise `_NotSmooth` if the function changes too sharply between the points of its grid.
+
+    Of two counts, each is scanned at a small and at a usual value of the other. The second is also
+    scanned at the values of the first where some part of the function had a turning point.
+    """
+
+    def turns_along(k: int, cuts: Iterable[float], fixed: Mapping[Var, float]) -> list[float]:
+        found = scan(exprs, counts[k], _axis(cuts, bases[k], nodes)[0], fixed)
+        if found.is_sharp:
+            raise _NotSmooth
+        return found.turns
+
+    if len(counts) == 1:
+        turns_along(0, [-c for _, c in lines], {})
+        return
     turns: list[float] = []
-    for k, (count, basis) in enumerate(zip(counts, bases, strict=True)):
-        other = len(counts) - 1 - k
-        usual = [bases[other].head, bases[other].head + round(bases[other].length)]
-        levels = [*usual, *turns][:_MOST_SCANS] if other != k else [0.0]
-        for level in levels:
+    for k, other in (0, 1), (1, 0):
+        small = bases[other].head
+        usual = small + round(bases[other].length)
+        for level in [small, usual, *dict.fromkeys(turns)][:_MOST_SCANS]:
             cuts = [-(x[other] * level + x[-1]) / x[k] for x in lines if x[k]]
-            found = scan(exprs, count, _axis(cuts, basis, nodes)[0], {counts[other]: level})
-            if found.is_sharp:
-                raise _NotSmooth
-            turns += (x for x in found.turns if x not in turns)
+            turns += turns_along(k, cuts, {counts[other]: level})
 
 
 def coefficients(function: np.ndarray, grid: Grid, bases: Sequence[Basis]) -> np.ndarray:

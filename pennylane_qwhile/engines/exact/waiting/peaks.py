@@ -13,8 +13,8 @@ import numpy as np
 from ....language import Expr, Op, Var, evaluate, terms
 from ..tolerances import RELATIVE_ERROR
 
-# What a grid with so many times the points resolves shows on the grid itself, at least by its
-# flanks. Two grids then disagree, unless they are right.
+# The search starts from so many times a grid's points. A peak that those resolve is wide enough for
+# the grid itself to see its flanks, so that two grids disagree if they are wrong.
 _FINER = 4
 # How far a part may be from the straight line between two of those points, as a share of its whole
 # range. A step gives at least 1/2.
